@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from credid.ops import membership
 from credid.ops.kafka.cluster import Cluster
-from credid.ops.ports import LOOPBACK, free_port
+from credid.ops.ports import free_port, local_url
 from credid.pipeline.errors import InputError
 from credid.pipeline.home import Home, write_private
 from credid.pipeline.keyring import fetch_keys, save_keys
@@ -41,8 +41,7 @@ def write_addresses(home: Home, settings: Settings, bootstrap: str) -> None:
     else:
         earlier: Mapping[str, Any] = json.loads(home.addresses_file.read_text()) if home.addresses_file.exists() else {}
         port = free_port(earlier.get("ttp", {}).get("port"))
-    host = LOOPBACK if ttp.host in ("0.0.0.0", "::") else f"[{ttp.host}]" if ":" in ttp.host else ttp.host
-    url = f"{'https' if ttp.tls_cert else 'http'}://{host}:{port}"
+    url = local_url(ttp.host, port, tls=bool(ttp.tls_cert))
     write_private(
         home.addresses_file, json.dumps({"kafka": {"bootstrap": bootstrap}, "ttp": {"url": url, "port": port}})
     )

@@ -1,4 +1,4 @@
-"""Ports for the local stack."""
+"""Ports and addresses for the local stack."""
 
 import random
 import socket
@@ -34,3 +34,10 @@ def is_listening(host: str, port: int) -> bool:
     except OSError:
         return False
     return True
+
+
+def local_url(host: str, port: int, *, tls: bool) -> str:
+    """Where this machine reaches a server that listens on `host`."""
+    # Our servers on "::" take IPv6 only.
+    host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+    return f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"

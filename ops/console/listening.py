@@ -2,6 +2,7 @@
 
 import socket
 
+from credid.ops.ports import local_url
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.settings import ConsoleSettings
 from credid.pipeline.tls import check_exposure
@@ -18,5 +19,4 @@ def listen(console: ConsoleSettings) -> socket.socket:
 
 def address(console: ConsoleSettings, port: int) -> str:
     """The URL for a browser on the same machine."""
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(console.host, console.host)
-    return f"{'https' if console.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}/"
+    return local_url(console.host, port, tls=bool(console.tls_cert)) + "/"

@@ -1,0 +1,23 @@
+import pytest
+
+from credid.ops.console.listening import address
+from credid.ops.local_setup import write_addresses
+from credid.pipeline.home import Home
+from credid.pipeline.settings import Settings, load_settings
+
+
+@pytest.mark.parametrize(
+    ("listening", "url"),
+    [
+        ({"host": "127.0.0.1"}, "http://127.0.0.1:8123"),
+        ({"host": "0.0.0.0"}, "http://127.0.0.1:8123"),
+        ({"host": "::"}, "http://[::1]:8123"),
+        ({"host": "::1"}, "http://[::1]:8123"),
+        ({"host": "localhost", "tls_cert": "cert.pem"}, "https://localhost:8123"),
+    ],
+)
+def test_the_ttp_and_the_console_are_reached_in_the_family_that_they_listen_in(tmp_path, listening, url):
+    home, settings = Home(tmp_path), Settings(ttp=listening | {"port": 8123}, console=listening)
+    write_addresses(home, settings, "127.0.0.1:9092")
+    assert load_settings(home).ttp.url == url
+    assert address(settings.console, 8123) == f"{url}/"
