@@ -58,8 +58,9 @@ def enrol_vendors(home: Home, settings: Settings, offers: Sequence[VendorOffer])
         known = {info.vendor: info for info in ttp.vendors()}
     with Cluster(settings.kafka) as cluster:
         cluster.create_topics(known)
+    enrolled = {name for name in home.vendor_names() if name in known and known[name].active}
     for name, offer in offers:
-        if name in known and known[name].active and name in home.vendor_names():
+        if name in enrolled:
             enrolment.add_model(home, name, offer)
             continue
         invitation = membership.invite(home, settings, name)
@@ -67,8 +68,7 @@ def enrol_vendors(home: Home, settings: Settings, offers: Sequence[VendorOffer])
         kafka = invitation.connection["kafka"]
         own = {"kafka": {part: kafka[part] for part in ("username", "password")}} if "username" in kafka else {}
         enrolment.enrol(home, invitation.model_copy(update={"connection": own}), offer)
-        with membership.operator_client(home, settings) as ttp:
-            known = {info.vendor: info for info in ttp.vendors()}
+        enrolled.add(name)  # it may be named again, with another model
 
 
 def active_local_vendors(home: Home, settings: Settings) -> list[str]:

@@ -4,6 +4,8 @@ from credid.ops.console.listening import address
 from credid.ops.local_setup import write_addresses
 from credid.pipeline.home import Home
 from credid.pipeline.settings import Settings, load_settings
+from credid.vendor_adapters.identity import Identity
+from tests.harness.stacks import DISTILGPT2, GPT2, live_stack
 
 
 @pytest.mark.parametrize(
@@ -21,3 +23,12 @@ def test_the_ttp_and_the_console_are_reached_in_the_family_that_they_listen_in(t
     write_addresses(home, settings, "127.0.0.1:9092")
     assert load_settings(home).ttp.url == url
     assert address(settings.console, 8123) == f"{url}/"
+
+
+def test_a_vendor_that_is_named_twice_is_enrolled_once_with_both_models(tmp_path, bootstrap):
+    with live_stack(tmp_path, [f"acme={GPT2}", f"acme={DISTILGPT2}"], bootstrap=bootstrap) as stack:
+        (vendor,) = stack.operator.vendors()
+        entries = stack.run("monitor", "--once").stdout
+    assert {one.model for one in vendor.models} == {GPT2, DISTILGPT2}
+    assert [one.model for one in Identity.load(stack.home, "acme").models] == [GPT2, DISTILGPT2]
+    assert entries.count('"enrolment"') == 1
