@@ -1,13 +1,17 @@
-"""HTTP calls to the TTP, with its failures as our errors."""
+"""HTTP that needs no web framework: calls to the TTP, and the bounded read of a request's body."""
 
+import asyncio
 import ssl
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, Protocol
 
 import httpx
 
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
 from credid.pipeline.settings import TTPSettings
 from credid.pipeline.tls import client_context, is_loopback
+
+_UPLOAD_S = 60
 
 
 class RefusedError(CredIDError):
@@ -55,3 +59,29 @@ class Connection:
 
     def close(self) -> None:
         self._http.close()
+
+
+class _Request(Protocol):
+    """As Starlette's, which the base install does not have."""
+
+    @property
+    def headers(self) -> Mapping[str, str]: ...
+
+    def stream(self) -> AsyncIterator[bytes]: ...
+
+
+async def read_body(request: _Request, most_bytes: int, refusal: Callable[[int, str], Exception]) -> bytes:
+    """Raises `refusal(status, message)` if the body is too large, or so slow that it keeps others waiting."""
+    too_large = refusal(413, f"the request is larger than {most_bytes:,} bytes")
+    if int(request.headers.get("content-length", 0)) > most_bytes:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_UPLOAD_S):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > most_bytes:
+                    raise too_large
+    except TimeoutError:
+        raise refusal(408, f"the request did not arrive within {_UPLOAD_S} s") from None
+    return bytes(body)

@@ -13,7 +13,6 @@ from starlette.convertors import PathConvertor, register_url_convertor
 
 from credid.ops.console.archive import Archive
 from credid.ops.console.follower import Follower
-from credid.ops.console.gate import read_body
 from credid.ops.console.receipts import Receipts
 from credid.pipeline import digests, strict_json
 from credid.pipeline.client import Client
@@ -21,6 +20,7 @@ from credid.pipeline.decoding import decode_text
 from credid.pipeline.errors import InputError, UnavailableError
 from credid.pipeline.limits import MAX_RECORD_BYTES
 from credid.pipeline.records import Rejection, Submission, checked_text, parse_record
+from credid.pipeline.web import read_body
 
 _UPLOADS_AT_ONCE = 8
 _LONGEST_WAIT_S = 30
@@ -96,7 +96,7 @@ def audit_routes(
     @router.post("/v1/audits")
     async def submit(request: Request) -> Response:
         async with uploads:
-            body = await read_body(request, MAX_RECORD_BYTES)
+            body = await read_body(request, MAX_RECORD_BYTES, HTTPException)
             return await run_in_threadpool(publish, request.state.caller, body, request.headers.get("content-type", ""))
 
     @router.get("/v1/audits/{audit_id:any_id}")

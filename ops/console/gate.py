@@ -1,6 +1,5 @@
-"""Who may call, how often, and with how much: settled before a body is read."""
+"""Who may call, and how often: settled before a body is read."""
 
-import asyncio
 import hashlib
 import math
 import time
@@ -10,8 +9,6 @@ from fastapi import HTTPException, Request
 from limits import RateLimitItemPerMinute
 from limits.storage import MemoryStorage
 from limits.strategies import FixedWindowRateLimiter
-
-_UPLOAD_S = 60
 
 
 def _fingerprint(token: str) -> str:
@@ -38,19 +35,3 @@ class Gate:
         if not is_known:
             raise HTTPException(401, "the bearer token is missing or unknown", {"WWW-Authenticate": "Bearer"})
         request.state.caller = caller
-
-
-async def read_body(request: Request, most_bytes: int) -> bytes:
-    too_large = HTTPException(413, f"the request is larger than {most_bytes:,} bytes")
-    if int(request.headers.get("content-length", 0)) > most_bytes:
-        raise too_large
-    body = bytearray()
-    try:
-        async with asyncio.timeout(_UPLOAD_S):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > most_bytes:
-                    raise too_large
-    except TimeoutError:
-        raise HTTPException(408, f"the request did not arrive within {_UPLOAD_S} s") from None
-    return bytes(body)

@@ -10,10 +10,10 @@ from fastapi.concurrency import run_in_threadpool
 from credid.ops.console.activity import recent_activity
 from credid.ops.console.archive import Archive
 from credid.ops.console.follower import Follower
-from credid.ops.console.gate import read_body
 from credid.ops.console.samples import SampleWriter
 from credid.pipeline.inputs import Unreadable, read_bytes
 from credid.pipeline.limits import MAX_ID_CHARS
+from credid.pipeline.web import read_body
 
 _FILE_BYTES = 10_000_000
 _TEXTS_OF_A_FILE = 20
@@ -45,7 +45,7 @@ def page_routes(follower: Follower, archive: Archive, samples: SampleWriter | No
     @router.post("/v1/console/files")
     async def read_file(request: Request, name: Annotated[str, Query(min_length=1, max_length=MAX_ID_CHARS)]) -> Any:
         async with one_file_at_a_time:
-            return await run_in_threadpool(_contents, name, await read_body(request, _FILE_BYTES))
+            return await run_in_threadpool(_contents, name, await read_body(request, _FILE_BYTES, HTTPException))
 
     @router.post("/v1/console/samples")
     async def write_sample() -> dict[str, str]:

@@ -8,6 +8,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from credid.pipeline.tls import is_loopback
+from credid.pipeline.web import read_body
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.metrics import IN_FLIGHT, REQUESTS
 
@@ -54,12 +55,7 @@ class Gate:
 async def read_json_body(request: Request, most_bytes: int) -> bytes:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise ApiError("the Content-Type must be application/json", status=415)
-    body = bytearray()
     try:
-        async for piece in request.stream():
-            body += piece
-            if len(body) > most_bytes:
-                raise ApiError(f"the request is larger than {most_bytes:,} bytes", status=413)
+        return await read_body(request, most_bytes, lambda status, message: ApiError(message, status=status))
     except ClientDisconnect:
         raise ApiError("the request broke off") from None
-    return bytes(body)
