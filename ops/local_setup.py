@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from credid.ops import membership
 from credid.ops.kafka.cluster import Cluster
 from credid.ops.ports import free_port, local_url
-from credid.pipeline.errors import InputError
+from credid.pipeline.errors import InputError, SettingsError
 from credid.pipeline.home import Home, write_private
 from credid.pipeline.keyring import fetch_keys, save_keys
 from credid.pipeline.settings import Settings
@@ -37,7 +37,10 @@ def write_addresses(home: Home, settings: Settings, bootstrap: str) -> None:
     if "port" in ttp.model_fields_set:
         port = ttp.port or free_port()
     elif ttp.url:
-        port = urlsplit(ttp.url).port or ttp.port
+        try:
+            port = urlsplit(ttp.url).port or ttp.port
+        except ValueError as error:
+            raise SettingsError(f"ttp.url is not a URL ({error})") from None
     else:
         earlier: Mapping[str, Any] = json.loads(home.addresses_file.read_text()) if home.addresses_file.exists() else {}
         port = free_port(earlier.get("ttp", {}).get("port"))

@@ -26,7 +26,10 @@ class Connection:
     def __init__(self, ttp: TTPSettings, token: str = "", timeout_s: float = 60) -> None:
         if not ttp.url:
             raise SettingsError("no TTP is known: run `credid up` with this home, or set ttp.url")
-        url = httpx.URL(ttp.url)
+        try:
+            url = httpx.URL(ttp.url)
+        except httpx.InvalidURL as error:
+            raise SettingsError(f"ttp.url is not a URL ({error})") from None
         if url.scheme not in ("http", "https"):
             raise SettingsError(f"ttp.url must start with https:// or http://, not {ttp.url!r}")
         self._url = ttp.url

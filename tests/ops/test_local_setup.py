@@ -2,6 +2,7 @@ import pytest
 
 from credid.ops.console.listening import address
 from credid.ops.local_setup import write_addresses
+from credid.pipeline.errors import SettingsError
 from credid.pipeline.home import Home
 from credid.pipeline.settings import Settings, load_settings
 from credid.vendor_adapters.identity import Identity
@@ -23,6 +24,11 @@ def test_the_ttp_and_the_console_are_reached_in_the_family_that_they_listen_in(t
     write_addresses(home, settings, "127.0.0.1:9092")
     assert load_settings(home).ttp.url == url
     assert address(settings.console, 8123) == f"{url}/"
+
+
+def test_a_mistyped_url_is_a_wrong_setting(tmp_path):
+    with pytest.raises(SettingsError, match=r"ttp\.url is not a URL .*'847o'"):
+        write_addresses(Home(tmp_path), Settings(ttp={"url": "http://127.0.0.1:847o"}), "127.0.0.1:9092")
 
 
 def test_a_vendor_that_is_named_twice_is_enrolled_once_with_both_models(tmp_path, bootstrap):

@@ -5,6 +5,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
 from credid.pipeline import web
+from credid.pipeline.errors import SettingsError
+from credid.pipeline.settings import TTPSettings
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.gate import read_json_body
 
@@ -34,3 +36,8 @@ def test_each_server_refuses_a_body_with_its_own_error_before_the_end(monkeypatc
     with pytest.raises(ApiError) as by_serve:
         asyncio.run(read_json_body(upload(*chunks, ends=False, headers=headers), 4))
     assert by_console.value.status_code == by_serve.value.status == status
+
+
+def test_a_mistyped_url_is_a_wrong_setting():
+    with pytest.raises(SettingsError, match=r"ttp\.url is not a URL .*'847o'"):
+        web.Connection(TTPSettings(url="http://127.0.0.1:847o"))
