@@ -1,7 +1,5 @@
 """A vendor's check-up: each link from its credentials to a verdict, with what to do about a broken one."""
 
-import json
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +7,7 @@ from typing import Literal
 from credid.pipeline import brokers
 from credid.pipeline.client import Client
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
-from credid.pipeline.home import Home, write_private
+from credid.pipeline.home import Home
 from credid.pipeline.keyring import fetch_keys, read_keys
 from credid.pipeline.settings import load_settings
 from credid.pipeline.signing import SigningKey, from_base64
@@ -172,19 +170,16 @@ class Doctor:
 
     def _submit(self) -> Verdict:
         """At the vendor's addresses, as the home's own Kafka user: a vendor's user may not submit texts."""
-        kafka, ttp, own = self._settings.kafka, self._settings.ttp, load_settings(self._home).kafka
+        kafka, own = self._settings.kafka, load_settings(self._home).kafka
         if kafka.username and own.username in ("", kafka.username):
             fix = f"To check this too, set a submitter's kafka.username and password in {self._home.settings_file}."
             raise _DiagnosisError("a vendor's Kafka user may not submit texts", fix, "skipped")
-        login = {"username": own.username, "password": own.password.get_secret_value()}
-        addresses = {"kafka": kafka.model_dump(mode="json") | login, "ttp": {"url": ttp.url, "ca": ttp.ca}}
-        with tempfile.TemporaryDirectory() as folder:
-            write_private(Home(folder).addresses_file, json.dumps(addresses))
-            with Client(folder) as client:
-                try:
-                    return client.audit(self._reply.text, timeout_s=self._timeout_s)
-                except UnavailableError as error:
-                    if error.__cause__:
-                        raise _DiagnosisError(str(error), "Check the submitter's Kafka user and password.") from None
-                    fix = f"{_RUN_EXTRACTOR} If it runs, ask the operator about the dispatcher and the voter."
-                    raise _DiagnosisError(f"no verdict came in {self._timeout_s:g} s", fix) from None
+        submitter = kafka.model_copy(update={"username": own.username, "password": own.password})
+        with Client(self._home, settings=self._settings.model_copy(update={"kafka": submitter})) as client:
+            try:
+                return client.audit(self._reply.text, timeout_s=self._timeout_s)
+            except UnavailableError as error:
+                if error.__cause__:
+                    raise _DiagnosisError(str(error), "Check the submitter's Kafka user and password.") from None
+                fix = f"{_RUN_EXTRACTOR} If it runs, ask the operator about the dispatcher and the voter."
+                raise _DiagnosisError(f"no verdict came in {self._timeout_s:g} s", fix) from None

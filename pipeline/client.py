@@ -22,7 +22,7 @@ from credid.pipeline.home import Home
 from credid.pipeline.keyring import Keyring
 from credid.pipeline.limits import MAX_ID_CHARS
 from credid.pipeline.records import Submission, checked_id, checked_metadata, checked_text
-from credid.pipeline.settings import load_settings
+from credid.pipeline.settings import Settings, load_settings
 from credid.pipeline.topics import Topics
 from credid.pipeline.verdicts import Verdict
 from credid.pipeline.verifier import verify_verdict
@@ -51,9 +51,10 @@ def _renamed(item: Submission) -> Submission:
 class Client:
     """Talks to the cluster that the home's settings name. Every verdict that it returns has been verified."""
 
-    def __init__(self, home: Home | str | os.PathLike[str] | None = None) -> None:
+    def __init__(self, home: Home | str | os.PathLike[str] | None = None, *, settings: Settings | None = None) -> None:
+        """`settings` take the place of the home's. The TTP's public keys are kept in the home either way."""
         home = Home(home)
-        settings = load_settings(home)
+        settings = settings or load_settings(home)
         self._kafka = settings.kafka
         self._topics = Topics(settings.kafka.prefix)
         self._keyring = Keyring(home, settings.ttp)

@@ -42,8 +42,9 @@ def serve(home: Home, settings: Settings, *, samples: bool) -> None:
     archive = Archive(lambda value: keyring.check(partial(verify_verdict, value)))
     follower = Follower(settings.kafka, archive)
     receipts = Receipts(home.path / "console" / "receipts.db")
+    client = Client(home, settings=settings)
     routers = (
-        audit_routes(Client(home), follower, archive, receipts, pending_for_s=settings.audit.max_wait_s),
+        audit_routes(client, follower, archive, receipts, pending_for_s=settings.audit.max_wait_s),
         page_routes(follower, archive, SampleWriter(home) if samples else None),
     )
     app = create_app(routers, gate, loopback_only=is_loopback(console.host) and not console.behind_proxy)

@@ -114,3 +114,9 @@ def test_the_command_prints_the_fix_and_fails(home):
     assert result.exit_code == 1
     assert "Fix: Ask the operator for a new invitation" in result.output
     assert "credid_withdrawn" not in result.output
+
+
+def test_the_audit_goes_to_the_addresses_in_the_vendors_credentials(home):
+    edit(home, connection=json.loads(home.addresses_file.read_text()))
+    home.addresses_file.unlink()
+    assert [(one.check, one.status) for one in Doctor(home, "borealis").examine()] == [(name, "ok") for name in CHECKS]
