@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import signal
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,12 +16,14 @@ from credid.pipeline.home import Home
 
 @contextmanager
 def _scratch_home() -> Iterator[Home]:
-    """Never the user's own home. It is kept after a failure, for its logs."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    """Never the user's own home. It is kept after a failure or an interruption, for its logs."""
+    from credid.ops.processes import unwind_on_sigterm
+
+    unwind_on_sigterm()
     home = Home(tempfile.mkdtemp(prefix="credid-bench-"))
     try:
         yield home
-    except Exception:
+    except BaseException:
         warn(f"the stack's logs are in {home.logs_folder}")
         raise
     shutil.rmtree(home.path)

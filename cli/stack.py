@@ -62,12 +62,10 @@ def status(as_json: bool, home: Home) -> None:
 @click.pass_context
 def demo(context: click.Context, home: str | None) -> None:
     """Start a stack, generate, attack, audit, and show the truth beside each verdict."""
-    import signal
-    import sys
-
+    from credid.ops.processes import unwind_on_sigterm
     from credid.toolkit.demo import run_demo
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    unwind_on_sigterm()
     trials = run_demo(home or context.meta.get("home"), warn)
     columns = ("text", "truth", "verdict", "vendor", "generation", "assurance", "verbatim", "log10 p", "right")
     print_table(columns, [trial.row() for trial in trials])

@@ -34,6 +34,11 @@ def die_with_parent() -> None:
         _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def unwind_on_sigterm() -> None:
+    """Exit as Ctrl-C would, through every `finally`, so that a stack that this process started is stopped in order."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+
+
 def answers(port: int, path: str) -> bool:
     connection = HTTPConnection(LOOPBACK, port, timeout=2)
     try:
