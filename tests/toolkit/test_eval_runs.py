@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from credid.cli.main import main
 from credid.toolkit.eval import recovery
 from credid.watermark import Epoch, Tokenizer
-from tests.watermark.test_baselines_support import random_words, save_tiny_model
+from tests.harness.tiny_model import random_words, save_tiny_model
 
 COMMON = 'title = "t"\ndata = "words.jsonl"\nsetting = "everyday"\nprompt_tokens = 3\n'
 

@@ -10,8 +10,8 @@ from credid.watermark import SeedSpace, WatermarkError, extract, get_scheme
 from credid.watermark.baselines.base import Parts
 from credid.watermark.baselines.levels import Levels, pack_contexts
 from credid.watermark.contexts import Tokens
+from tests.harness.tiny_model import BASELINES, WORDS, random_words, save_tiny_model
 from tests.watermark.support import make_epoch
-from tests.watermark.test_baselines_support import BASELINES, WORDS, random_words, save_tiny_model
 
 MULTI_BIT = BASELINES[1:]
 

@@ -3,7 +3,7 @@ import random
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.models import load_model
 from tests.harness.stacks import live_stack, named, votes
-from tests.watermark.test_baselines_support import BASELINES, WORDS, random_words, save_tiny_model
+from tests.harness.tiny_model import BASELINES, WORDS, random_words, save_tiny_model
 
 
 def test_every_baseline_is_attributed_through_the_pipeline(tmp_path, bootstrap):
