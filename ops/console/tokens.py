@@ -1,20 +1,15 @@
 """The secrets that open the console."""
 
-import secrets
-
+from credid.ops.kept_secrets import kept_secret
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.home import Home, write_private
+from credid.pipeline.home import Home
 from credid.pipeline.settings import ConsoleSettings
 
 _SHORTEST = 16
 
 
-def home_token(home: Home, name: str = "console") -> str:
-    """A random secret that is made on first use, and kept in the home."""
-    file = home.token_file(name)
-    if not file.exists():
-        write_private(file, secrets.token_urlsafe(24) + "\n")
-    return file.read_text().strip()
+def home_token(home: Home) -> str:
+    return kept_secret(home.token_file("console"))
 
 
 def accepted_tokens(home: Home, console: ConsoleSettings) -> list[str]:

@@ -2,23 +2,16 @@
 
 import json
 import secrets
-from collections.abc import Callable
 from pathlib import Path
 
 from credid.ops.deploy.certificates import Pair, new_authority, new_server
+from credid.ops.kept_secrets import kept_secret
 from credid.pipeline.home import Home, write_private
 from credid.pipeline.signing import to_base64
 
 KAFKA_ADMIN = "admin"
 
 _TLS_SERVICES = {"ttp": "ttp", "console": "console", "vendor": "serve"}  # folder: host name
-
-
-def kept(file: Path, make: Callable[[], str] = lambda: secrets.token_hex(24)) -> str:
-    """The file's secret, which is made once: databases remember the first one."""
-    if not file.exists():
-        write_private(file, make() + "\n")
-    return file.read_text().strip()
 
 
 def write_kafka_login(home: Home, username: str, password: str) -> None:
@@ -54,15 +47,15 @@ def make_secrets(root: Path, public_host: str) -> None:
 
     broker = new_server(authority, "kafka", ["kafka", *outside])
     _share(root / "kafka" / "keystore.pem", broker.key + broker.certificate)
-    cluster_id = kept(operator.path / "cluster.id", lambda: to_base64(secrets.token_bytes(16)))
+    cluster_id = kept_secret(operator.path / "cluster.id", lambda: to_base64(secrets.token_bytes(16)))
     _share(root / "kafka" / "cluster.id", cluster_id.translate(str.maketrans("+/", "-_", "=")))
-    password = kept(operator.token_file("kafka"))
+    password = kept_secret(operator.token_file("kafka"))
     _share(root / "kafka" / "admin.password", password)
     write_kafka_login(operator, KAFKA_ADMIN, password)
 
-    password = kept(ttp.token_file("postgres"))
+    password = kept_secret(ttp.token_file("postgres"))
     _share(root / "postgres" / "password", password)
     write_private(ttp.path / "secrets" / "pgpass", f"*:*:*:*:{password}\n")
-    _share(root / "grafana" / "admin.password", kept(operator.token_file("grafana")))
-    kept(Home(root / "console").token_file("console"))
-    kept(Home(root / "vendor").token_file("api"))
+    _share(root / "grafana" / "admin.password", kept_secret(operator.token_file("grafana")))
+    kept_secret(Home(root / "console").token_file("console"))
+    kept_secret(Home(root / "vendor").token_file("api"))

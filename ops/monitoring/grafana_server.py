@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from credid.ops.console.tokens import home_token
+from credid.ops.kept_secrets import kept_secret
 from credid.ops.monitoring.bystander import bystander
 from credid.ops.ports import LOOPBACK
 from credid.ops.processes import Process
@@ -42,8 +42,8 @@ def grafana_process(home: Home, command: list[str], port: int, prometheus_port: 
         "GF_PATHS_PLUGINS": str(data / "plugins"),
         "GF_PATHS_PROVISIONING": str(PROVISIONING_FOLDER),
         "GF_LOG_MODE": "console",
-        "GF_SECURITY_ADMIN_PASSWORD": home_token(home, "grafana-admin"),
-        "GF_SECURITY_SECRET_KEY": home_token(home, "grafana-key"),
+        "GF_SECURITY_ADMIN_PASSWORD": kept_secret(home.token_file("grafana-admin")),
+        "GF_SECURITY_SECRET_KEY": kept_secret(home.token_file("grafana-key")),
         # Viewers see no more than Prometheus shows on the same loopback.
         "GF_AUTH_ANONYMOUS_ENABLED": "true",
         "GF_AUTH_ANONYMOUS_ORG_ROLE": "Viewer",
