@@ -19,7 +19,8 @@ def invitation(operator: Home, vendor: str, bootstrap: str, ttp_url: str) -> str
 
 def submitter_settings(operator: Home, name: str, bootstrap: str, ttp_url: str) -> str:
     """A whole `credid.toml`."""
-    kafka = load_settings(operator).kafka
+    settings = load_settings(operator)
+    kafka = settings.kafka
     with Cluster(kafka) as cluster:
         username, password = cluster.add_user("submitter", checked_name(name))
     values = {
@@ -29,6 +30,6 @@ def submitter_settings(operator: Home, name: str, bootstrap: str, ttp_url: str) 
         "kafka.password": password,
         "kafka.ca": ca_pem(kafka.ca),
         "ttp.url": ttp_url,
-        "ttp.ca": ca_pem(kafka.ca),
+        "ttp.ca": ca_pem(settings.ttp.ca),
     }
     return "\n".join(f"{setting} = {json.dumps(value)}" for setting, value in values.items())

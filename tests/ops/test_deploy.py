@@ -4,17 +4,20 @@ import re
 import shutil
 import subprocess
 import tomllib
+from unittest.mock import MagicMock
 
 import pytest
 from cryptography import x509
 from cryptography.x509.verification import PolicyBuilder, Store, VerificationError
 
+from credid.ops.deploy import outsiders
 from credid.ops.deploy.service_secrets import make_secrets
 from credid.ops.kafka.jars import LOCK_FILE
 from credid.pipeline.home import Home
 from credid.pipeline.settings import load_settings
 from credid.ttp.service.server import check_exposure
 from tests.harness.compose import DEPLOY, compose_config, mounts
+from tests.harness.stacks import write_settings
 
 ROOT = DEPLOY.parents[1]
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
@@ -125,3 +128,12 @@ def test_the_image_gets_the_whole_package_and_owns_every_volume(services):
     extras = re.search(r'"\.\[(.*)]"', DOCKERFILE)[1].split(",")
     assert set(extras) <= project["project"]["optional-dependencies"].keys()
     assert re.search(r"-g credid (console.*)", DOCKERFILE)[1].split() == state_folders(services)
+
+
+def test_a_submitter_gets_each_servers_own_authority(tmp_path, monkeypatch):
+    cluster = MagicMock()
+    cluster.__enter__.return_value.add_user.return_value = ("user", "password")
+    monkeypatch.setattr(outsiders, "Cluster", lambda _: cluster)
+    operator = write_settings(tmp_path, {"kafka": {"ca": "-----BEGIN kafka"}, "ttp": {"ca": "-----BEGIN ttp"}})
+    given = tomllib.loads(outsiders.submitter_settings(operator, "newsroom", "localhost:9094", "https://localhost"))
+    assert (given["kafka"]["ca"], given["ttp"]["ca"]) == ("-----BEGIN kafka", "-----BEGIN ttp")
