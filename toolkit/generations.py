@@ -104,7 +104,8 @@ class Generator:
     def _score(self, pairs: Sequence[tuple[str, str]]) -> list[float]:
         self.progress(f"scoring {len(pairs)} texts")
         prompts, texts = ([self.tokenizer.encode(each)[0] for each in side] for side in zip(*pairs, strict=True))
-        log_probs = self.model.token_log_probs([np.concatenate(run) for run in zip(prompts, texts, strict=True)])
+        runs = [np.concatenate(run) for run in zip(prompts, texts, strict=True)]
+        log_probs = [forecast.log_probs for forecast in self.model.forecasts(runs, leaders=0)]
         return [float(np.exp(-row[len(prompt) - 1 :].mean())) for row, prompt in zip(log_probs, prompts, strict=True)]
 
     def _generate(

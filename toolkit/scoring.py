@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from credid.watermark import Epoch, Finding, LanguageModel, SeedSpace, Tokenizer, extract
-from credid.watermark.arrays import Floats, Ints
+from credid.watermark import Epoch, Finding, Forecast, LanguageModel, SeedSpace, Tokenizer, extract
+from credid.watermark.arrays import Ints
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -24,17 +24,18 @@ class LazyModel:
 
     def __init__(self, load: Callable[[], LanguageModel]) -> None:
         self._load = load
-        self._remembered: dict[bytes, Floats] = {}
+        self._remembered: dict[tuple[bytes, int], Forecast] = {}
         self.second_passes = 0
 
     def next_token_probs(self, runs: Ints) -> "Tensor":
         return self._load().next_token_probs(runs)
 
-    def token_log_probs(self, runs: Sequence[Ints]) -> list[Floats]:
+    def forecasts(self, runs: Sequence[Ints], leaders: int) -> list[Forecast]:
         self.second_passes += 1
-        if new := [run for run in runs if run.tobytes() not in self._remembered]:
-            self._remembered.update(zip((run.tobytes() for run in new), self._load().token_log_probs(new), strict=True))
-        return [self._remembered[run.tobytes()] for run in runs]
+        if new := [run for run in runs if (run.tobytes(), leaders) not in self._remembered]:
+            for run, forecast in zip(new, self._load().forecasts(new, leaders), strict=True):
+                self._remembered[run.tobytes(), leaders] = forecast
+        return [self._remembered[run.tobytes(), leaders] for run in runs]
 
 
 def best_guess(text: str, epoch: Epoch, tokenizer: Tokenizer, model: LanguageModel | None) -> int | None:

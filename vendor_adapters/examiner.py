@@ -15,8 +15,8 @@ from credid.ttp.bridge import claim_of, space_of
 from credid.ttp.warm_up import warm_up
 from credid.vendor_adapters.identity import LocalModel
 from credid.vendor_adapters.vendor import require_enrolled_tokenizer
-from credid.watermark import PROMISING_LOG10_P, LanguageModel, SeedSpace, Tokenizer, extract, get_scheme
-from credid.watermark.arrays import Floats, Ints
+from credid.watermark import PROMISING_LOG10_P, Forecast, LanguageModel, SeedSpace, Tokenizer, extract, get_scheme
+from credid.watermark.arrays import Ints
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -40,8 +40,8 @@ class _LazyModel:
     def next_token_probs(self, runs: Ints) -> "Tensor":
         return self.loaded.next_token_probs(runs)
 
-    def token_log_probs(self, runs: Sequence[Ints]) -> list[Floats]:
-        return self.loaded.token_log_probs(runs)
+    def forecasts(self, runs: Sequence[Ints], leaders: int) -> list[Forecast]:
+        return self.loaded.forecasts(runs, leaders)
 
 
 class Examiner:

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM, AutoTokenizer
 
-from credid.watermark import Tokenizer, WatermarkError
-from credid.watermark.arrays import Floats, Ints
+from credid.watermark import Forecast, Tokenizer, WatermarkError
+from credid.watermark.arrays import Ints
 
 _DTYPES = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
 _RUNS_PER_PASS = 2  # each holds logits for all its tokens
@@ -27,15 +27,18 @@ class ModelPasses:
         return self._logits(self._on_device(runs), last_only=True)[:, -1].float().softmax(-1)
 
     @torch.no_grad()
-    def token_log_probs(self, runs: Sequence[Ints]) -> list[Floats]:
+    def forecasts(self, runs: Sequence[Ints], leaders: int) -> list[Forecast]:
         # Padding on the right needs no mask, since no token attends to those after it.
         longest = max(map(len, runs))
         padded = self._on_device(np.stack([np.pad(run, (0, longest - len(run))) for run in runs]))
         results = []
         for batch in torch.split(padded, _RUNS_PER_PASS):
             for ids, logits in zip(batch, self._logits(batch, last_only=False), strict=True):
-                results.append(-torch.nn.functional.cross_entropy(logits[:-1].float(), ids[1:], reduction="none"))
-        return [row[: len(run) - 1] for row, run in zip(torch.stack(results).cpu().numpy(), runs, strict=True)]
+                log_probs = logits[:-1].float().log_softmax(-1)
+                leading = log_probs.topk(leaders)
+                results.append((log_probs.gather(1, ids[1:, None])[:, 0], leading.indices, leading.values))
+        parts = [torch.stack(part).cpu().numpy() for part in zip(*results, strict=True)]
+        return [Forecast(*(part[row, : len(run) - 1] for part in parts)) for row, run in enumerate(runs)]
 
     def _on_device(self, runs: Ints) -> torch.Tensor:
         # A suspect text can spell out an added token that the model has no embedding for.

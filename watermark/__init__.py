@@ -13,7 +13,7 @@ from credid.watermark.records import (
     WatermarkError,
 )
 from credid.watermark.registry import get_scheme
-from credid.watermark.scheme import LanguageModel, Marker, Scheme, Scorer
+from credid.watermark.scheme import Forecast, LanguageModel, Marker, Scheme, Scorer
 from credid.watermark.tokenizer import Tokenizer
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "Epoch",
     "Extraction",
     "Finding",
+    "Forecast",
     "LanguageModel",
     "Marker",
     "Scheme",

@@ -7,11 +7,12 @@ bear on sensitivity alone, and are no part of the stored format.
 
 import math
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from credid.watermark.arrays import Floats, Ints
+from credid.watermark.grading import Grading
 from credid.watermark.prf import LEVELS, level_table
 
 # Weight by p. The weight left over goes to the uniform density.
@@ -20,12 +21,14 @@ _MODEL_FREE = (
     {0.4: 0.1, 0.22: 0.22, 0.1: 0.05},  # much edited
     {0.4: 0.2, 0.15: 0.2, 0.05: 0.2, 0.015: 0.15, 0.004: 0.05},  # wide sampling
 )
-_GRADES = 14
-_NATS_PER_GRADE = 0.5
-# The model sees no prompt and knows no top-k, so the real p was the estimate to some power. Weight by power:
-_POWERS = {1.15: 0.25, 0.8: 0.45, 0.5: 0.3}
-_NARROW_SURPRISE_MAX = 4.5
-_INTACT_SHARES = (0.48, 0.9)  # much edited, or hardly at all
+# The second pass has a curve for each weight, with each probability of a token and then each of a rival.
+_WEIGHTS = np.array([0.1, 0.2, 0.32, 0.45, 0.6, 0.75, 0.93])
+_SURPRISES = np.array([0.15, 0.35, 0.6, 0.9, 1.3, 1.8, 2.4, 3.2, 4.2, 5.4])
+_RIVAL_PROBS = np.array([0.1, 0.2, 0.35, 0.55, 0.8])
+_POWERS = {1.1: 0.58, 0.55: 0.42}  # the model sees no prompt, so the real p was the estimate to some power
+_RIVAL_WEIGHT = 0.8
+_LEAST_SURPRISE, _LEAST_RIVAL_PROB = 0.05, 0.05  # below these, u says next to nothing
+UNGRADED = -1
 
 
 @cache
@@ -36,32 +39,45 @@ def model_free_bank() -> Floats:
 
 @cache
 def graded_bank() -> Floats:
-    """[curve, grade * TABLE_LENGTH + offset + symbol], for tokens that the model has graded."""
-    surprises = (_NATS_PER_GRADE * (np.arange(_GRADES) + 0.5)).tolist()
-    mixtures = [partial(family, intact=intact) for family in (_narrow, _wide) for intact in _INTACT_SHARES]
-    return np.stack([np.concatenate([_curve(mixture(surprise)) for surprise in surprises]) for mixture in mixtures])
+    """[1, grade * TABLE_LENGTH + offset + symbol], for tokens that the model has graded, and their rivals."""
+    winners = [sum(share * _won(math.exp(-nats * power)) for power, share in _POWERS.items()) for nats in _SURPRISES]
+    losers = [1 + _RIVAL_WEIGHT * (_lost(p) - 1) for p in _RIVAL_PROBS]
+    return np.concatenate([_ratios(1 + weight * (each - 1)) for weight in _WEIGHTS for each in winners + losers])[None]
 
 
-def _wide(surprise: float, intact: float) -> dict[float, float]:
-    return {math.exp(-surprise * power): intact * share for power, share in _POWERS.items()}
+def grades_of(grading: Grading, unedited_share: float) -> Ints:
+    """[token, 1 + rival]: which of the bank's curves reads each."""
+    surprises = -np.log(grading.own)
+    kinds = np.column_stack(
+        [_nearest(_SURPRISES, surprises), len(_SURPRISES) + _nearest(_RIVAL_PROBS, grading.rival_probs)]
+    )
+    weights = _nearest(_WEIGHTS, unedited_share * grading.trust)
+    telling = np.column_stack([surprises >= _LEAST_SURPRISE, grading.rival_probs >= _LEAST_RIVAL_PROB])
+    return np.where(telling, weights[:, None] * (len(_SURPRISES) + len(_RIVAL_PROBS)) + kinds, UNGRADED)
 
 
-def _narrow(surprise: float, intact: float) -> dict[float, float]:
-    """Among a handful of tokens none is very unlikely, so a token that the model finds so is most often an edit."""
-    weight = intact * min(1, math.exp((_NARROW_SURPRISE_MAX - surprise) / 2))
-    return {1 / (1 + slope * min(surprise, _NARROW_SURPRISE_MAX)): weight / 2 for slope in (1, 2)}
+def _nearest(steps: Floats, values: Floats) -> Ints:
+    return np.searchsorted((steps[1:] + steps[:-1]) / 2, values)
 
 
-def grades_of(log_probs: Floats) -> Ints:
-    grades: Ints = np.clip(np.nan_to_num(-log_probs / _NATS_PER_GRADE), 0, _GRADES - 1).astype(np.int64)
-    return grades
+def _won(p: float) -> Floats:
+    """[level]: the density of u for a token of probability p that was drawn."""
+    return LEVELS * np.diff((np.arange(LEVELS + 1) / LEVELS) ** (1 / p))
+
+
+def _lost(p: float) -> Floats:
+    """And for one that was not: the two together are uniform."""
+    return (1 - p * _won(p)) / (1 - p)
 
 
 def _curve(weights: Mapping[float, float]) -> Floats:
-    edges = np.arange(LEVELS + 1) / LEVELS
     density = np.full(LEVELS, 1 - sum(weights.values()))
     for p, weight in weights.items():
-        density += weight * LEVELS * np.diff(edges ** (1 / p))
+        density += weight * _won(p)
+    return _ratios(density)
+
+
+def _ratios(density: Floats) -> Floats:
     # Rounded down to a binary grid: the mean stays at most 1, and sums are exact in float32, in any order.
     ratios: Floats = (np.floor(np.log(density) * 1024) / 1024).astype(np.float32)[level_table()]
     return ratios

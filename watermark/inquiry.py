@@ -54,8 +54,7 @@ class Inquiry:
         search, reach, found = Search(sharpened, tokens, self._space), WINDOW_SIZES[-1], []
         promised = spans.union(span for passage in doubtful for span in passage.spans)
         for region in spans.union((max(start - reach, 0), min(stop + reach, tokens)) for start, stop in promised):
-            curve = search.fitting_curve(next(each for each in doubtful if spans.overlap(each.spans, (region,))))
-            found += search.passages(region, self._promising, curve)
+            found += search.passages(region, self._promising, search.fitting_curve(region))
         return [passage for passage in found if spans.overlap(passage.spans, promised)]
 
 

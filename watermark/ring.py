@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     bank: Floats  # [curve, any], float32
     starts: Ints  # [token]
     places: Ints  # [token]
-    positions: Ints  # [token]: where it stands in the text
+    positions: Ints  # [token]: where it stands in the text; rows of one position add up
 
 
 def symbols_of(seeds: Sequence[int], bits: int, width: int) -> Ints:
@@ -110,4 +110,4 @@ def _fill_ratios(
 ) -> None:
     for curve in range(len(bank)):
         for token in range(len(starts)):
-            ratios[curve, positions[token] - first] = bank[curve, starts[token] + symbols[places[token], 0]]
+            ratios[curve, positions[token] - first] += bank[curve, starts[token] + symbols[places[token], 0]]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -14,14 +14,22 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 
+class Forecast(NamedTuple):
+    """What a model expected of each token of a run but the first, given those before it."""
+
+    log_probs: Floats  # [token]
+    leaders: Ints  # [token, rank]: the likeliest tokens there, all different, best first
+    leader_log_probs: Floats  # [token, rank]
+
+
 class LanguageModel(Protocol):
     """The vendor's model, as far as a scheme needs it. It is never given the prompt."""
 
     def next_token_probs(self, runs: Ints) -> "Tensor":
         """[row, token] -> [row, vocab]: the distribution after each run, in float32, left on the model's device."""
 
-    def token_log_probs(self, runs: Sequence[Ints]) -> list[Floats]:
-        """For each run, the log probability of every token but the first, given those before it."""
+    def forecasts(self, runs: Sequence[Ints], leaders: int) -> list[Forecast]:
+        """One for each run, with that many leaders at each token."""
 
 
 class Marker(Protocol):

@@ -42,11 +42,15 @@ class Search:
         self._settled = np.zeros(tokens, bool)
         self.loose_ends = False  # a window looked marked, and led to nothing certain
 
-    def fitting_curve(self, passage: Passage) -> int:
-        """The curve that best explains a passage that another scorer found."""
-        start, stop = passage.spans[0][0], passage.spans[-1][1]
-        ratios = self._scorer.log_ratios(start, min(stop, start + WINDOW_SIZES[0]), passage.seeds[0])
-        return spans.best_prefix(ratios)[1]
+    def fitting_curve(self, region: Span) -> int:
+        """The curve on which a region decodes best. Another scorer's seed is no guide, since it may be wrong."""
+        start, stop = region[0], min(region[1], region[0] + WINDOW_SIZES[0])
+        curves = len(self._scorer.log_ratios(start, stop, 0))
+        best, fitting = 0.0, 0
+        for curve in range(curves):
+            if ranked := self._scorer.decode(start, stop, self._space, best, curve):
+                best, fitting = ranked[0][1], curve
+        return fitting
 
     def passages(self, region: Span, needed: float, curve: int = 0) -> list[Passage]:
         """Passages with `needed` nats that the region's windows lead to. They may overlap."""

@@ -13,10 +13,11 @@ from pydantic import Field
 from credid.watermark import curves
 from credid.watermark.arrays import Blocks, Floats, Ints
 from credid.watermark.contexts import Tokens, next_contexts, with_tokens
-from credid.watermark.prf import LEVELS, TABLE_LENGTH, Prf, level_table, split_draws
+from credid.watermark.prf import LEVELS, Prf, level_table, split_draws
 from credid.watermark.records import Epoch, Span
 from credid.watermark.ring import RingParams, RingScorer, Rows, symbols_of
 from credid.watermark.scheme import LanguageModel, Marker, Scheme, Scorer, parse_params
+from credid.watermark.second_pass import GradedScorer
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 _PURPOSE = "trellis/1"
 _BIASED_TOKENS = 32  # a bounded bias cannot lift a token from further down
 _SURPRISE_MAX = 6.0  # nats of -log(1 - u) at which the bias is full
-_GRADED_TOKENS = 256
-_LEAD_IN_TOKENS = 64
 
 
 class TrellisParams(RingParams):
@@ -88,38 +87,18 @@ class _TrellisMarker:
 class _TrellisScorer(RingScorer):
     def __init__(self, tokens: Tokens, epoch: Epoch) -> None:
         super().__init__(epoch.bits, parse_params(TrellisParams, epoch.params).symbol_bits)
-        self._tokens, self._epoch = tokens, epoch
+        self._tokens = tokens
         self._prf = Prf(epoch.key, _PURPOSE)
         self._recent: tuple[Span, Rows] | None = None  # a window that was just decoded is most often scored next
 
     def rows(self, start: int, stop: int) -> Rows:
         if self._recent is None or self._recent[0] != (start, stop):
             positions, blocks = self._tokens.contexts(start, stop, with_token=True)
-            rows = Rows(curves.model_free_bank(), *split_draws(self._prf(blocks), self.bits), positions)
-            self._recent = (start, stop), rows
+            self._recent = (start, stop), Rows(curves.model_free_bank(), *self._draw(blocks), positions)
         return self._recent[1]
 
     def sharpened(self, model: LanguageModel) -> Scorer:
-        return _GradedScorer(self._tokens, self._epoch, model)
+        return GradedScorer(self._tokens, model, self._draw, self.bits, self.width)
 
-
-class _GradedScorer(_TrellisScorer):
-    """The second pass: each token is read with the curve for its probability under the model."""
-
-    def __init__(self, tokens: Tokens, epoch: Epoch, model: LanguageModel) -> None:
-        super().__init__(tokens, epoch)
-        self._model = model
-        self._grades = np.full(len(tokens), -1, np.int64)
-
-    def rows(self, start: int, stop: int) -> Rows:
-        _, offsets, places, positions = super().rows(start, stop)
-        self._grade(np.unique(positions[self._grades[positions] < 0] // _GRADED_TOKENS) * _GRADED_TOKENS)
-        return Rows(curves.graded_bank(), self._grades[positions] * TABLE_LENGTH + offsets, places, positions)
-
-    def _grade(self, firsts: Ints) -> None:
-        # On a fixed grid, so that a grade depends on the text alone, and not on where the key led the search.
-        stretches = [(max(first, 1), first + _GRADED_TOKENS) for first in firsts.tolist()]
-        if stretches:
-            runs = [self._tokens.ids[max(start - _LEAD_IN_TOKENS, 0) : stop] for start, stop in stretches]
-            for (start, stop), log_probs in zip(stretches, self._model.token_log_probs(runs), strict=True):
-                self._grades[start:stop] = curves.grades_of(log_probs[min(start, _LEAD_IN_TOKENS) - 1 :])
+    def _draw(self, blocks: Blocks) -> tuple[Ints, Ints]:
+        return split_draws(self._prf(blocks), self.bits)

@@ -11,10 +11,13 @@ from tests.watermark.support import SMALL_MODEL, model
 def test_both_kinds_of_pass_give_the_same_probabilities_whatever_the_padding(name):
     loaded = model(name)
     ids = loaded.tokenizer.encode("The river rose all night, and by morning the bridge was gone.")[0]
-    short, long = loaded.token_log_probs([ids[:4], ids])
-    stepwise = [float(loaded.next_token_probs(ids[None, :stop])[0, ids[stop]].log()) for stop in range(1, len(ids))]
-    assert long == pytest.approx(stepwise, abs=1e-3)
-    assert short == pytest.approx(stepwise[:3], abs=1e-3)
+    short, long = loaded.forecasts([ids[:4], ids], leaders=3)
+    steps = torch.cat([loaded.next_token_probs(ids[None, :stop]) for stop in range(1, len(ids))]).log()
+    stepwise = steps[range(len(steps)), ids[1:]].numpy()
+    assert long.log_probs == pytest.approx(stepwise, abs=1e-3)
+    assert short.log_probs == pytest.approx(stepwise[:3], abs=1e-3)
+    assert long.leaders.tolist() == steps.topk(3).indices.tolist()
+    assert short.leader_log_probs == pytest.approx(steps[:3].topk(3).values.numpy(), abs=1e-3)
 
 
 @pytest.mark.parametrize("name", [SMALL_MODEL, "google/flan-t5-small"])

@@ -88,6 +88,6 @@ class CountingModel:
     def __init__(self):
         self.passes = 0
 
-    def token_log_probs(self, runs):
+    def forecasts(self, runs, leaders):
         self.passes += 1
-        return model().token_log_probs(runs)
+        return model().forecasts(runs, leaders)
