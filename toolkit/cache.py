@@ -22,7 +22,7 @@ class ResultCache:
 
     def get(self, description: Any, make: Callable[[], _Result]) -> _Result:
         """`description` must hold everything that the result depends on. Both must survive JSON unchanged."""
-        path = self.folder / f"{digest(description).hex()}.json"
+        path = self._path(description)
         if path.is_file():
             return cast(_Result, json.loads(path.read_text()))
         result = make()
@@ -32,3 +32,9 @@ class ResultCache:
         draft.write_text(json.dumps(result))
         draft.replace(path)
         return result
+
+    def has(self, description: Any) -> bool:
+        return self._path(description).is_file()
+
+    def _path(self, description: Any) -> Path:
+        return self.folder / f"{digest(description).hex()}.json"

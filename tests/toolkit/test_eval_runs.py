@@ -90,6 +90,11 @@ def test_an_interrupted_run_leaves_a_report_and_goes_on_to_the_same_texts(evalua
     assert ("[1/3]" in done.stderr, "[2/3]" in done.stderr, "min left" in done.stderr) == (False, True, True)
     assert resumed == texts("", "fresh")[1]
     assert not set(resumed) & set(texts("seed = 1", "fresh")[1])
+    with monkeypatch.context() as patch:
+        patch.setattr(recovery, "measure", interrupted)
+        evaluate(text.replace('["kgw", "mpac", "trellis"]', '"trellis"'), home="later")
+        evaluate(text, home="later", status=1)
+    assert "2 of 3 cells" in (tmp_path / "later/eval/x/report.html").read_text()
 
 
 @pytest.mark.parametrize("pipeline", ["false", "true"])

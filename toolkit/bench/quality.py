@@ -7,8 +7,6 @@ from credid.toolkit.bench.workbench import Workbench
 from credid.toolkit.generations import Recipe
 from credid.toolkit.intervals import Estimate, Rate, geometric_mean, paired_ratio
 
-_PERPLEXITY_TEXTS = 100
-
 
 def sampling(bench: Workbench) -> Iterator[Figure]:
     for setting, bits in (("paper", 20), ("everyday", 32)):
@@ -34,7 +32,7 @@ def search(bench: Workbench, settings: Sequence[str], biases: Sequence[float]) -
 def _perplexity(bench: Workbench, recipe: Recipe) -> tuple[Estimate, Estimate]:
     """That of unmarked replies to the same prompts, and the ratio of the marked ones to it."""
     marked, plain = (
-        bench.generator.perplexities(bench.generator.samples(each, min(bench.texts, _PERPLEXITY_TEXTS)))
+        bench.generator.perplexities(bench.generator.samples(each, bench.texts))
         for each in (recipe, Recipe(recipe.setting, None, split=recipe.split))
     )
     return geometric_mean(plain), paired_ratio(marked, plain)

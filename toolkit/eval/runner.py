@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from credid.toolkit.cache import ResultCache
@@ -19,25 +18,31 @@ def run(experiment: Experiment, lab: Lab) -> list[tuple[Cell, Measured]]:
     saved = ResultCache(lab.out / "cells")
     # Before any model runs, so that a missing data set shows at once.
     names = [_description(cell, lab) for cell in experiment.cells]
-    done: list[tuple[Cell, Measured]] = []
-    seconds = cost = 0.0
+    cells, measured = experiment.cells, dict[int, Measured]()
 
-    def measure(cell: Cell) -> dict[str, Any]:
-        nonlocal seconds, cost
-        left = sum(each.cost for each in experiment.cells[len(done) :])
-        estimate = f" (about {seconds / cost * left / 60:.1f} min left)" if cost else ""
-        lab.say(f"[{len(done) + 1}/{len(names)}] {' '.join(map(str, _telling(cell)))}{estimate}")
-        started = time.monotonic()
-        measured = _measure(cell, lab)
-        seconds, cost = seconds + time.monotonic() - started, cost + cell.cost
-        write_outputs(experiment, [*done, (cell, measured)], lab.out)
-        return {"settings": cell.model_dump(), **measured}
+    def fetch(index: int) -> None:
+        cell = cells[index]
+        kept: Any = saved.get(names[index], lambda: {"settings": cell.model_dump(), **_measure(cell, lab)})
+        measured[index] = Measured(rows=kept["rows"], texts=kept["texts"])
 
-    for cell, name in zip(experiment.cells, names, strict=True):
-        kept = saved.get(name, partial(measure, cell))
-        done.append((cell, Measured(rows=kept["rows"], texts=kept["texts"])))
-    write_outputs(experiment, done, lab.out)
-    return done
+    def report() -> list[tuple[Cell, Measured]]:
+        done = [(cells[index], measured[index]) for index in sorted(measured)]
+        write_outputs(experiment, done, lab.out)
+        return done
+
+    for index, name in enumerate(names):
+        if saved.has(name):
+            fetch(index)
+    started, cost = time.monotonic(), 0.0
+    for index, cell in enumerate(cells):
+        if index not in measured:
+            left = sum(each.cost for other, each in enumerate(cells) if other not in measured)
+            estimate = f" (about {(time.monotonic() - started) / cost * left / 60:.1f} min left)" if cost else ""
+            lab.say(f"[{index + 1}/{len(cells)}] {' '.join(map(str, _telling(cell)))}{estimate}")
+            fetch(index)
+            cost += cell.cost
+            report()
+    return report()
 
 
 def _description(cell: Cell, lab: Lab) -> list[Any]:
