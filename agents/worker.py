@@ -17,7 +17,7 @@ from prometheus_client import Gauge
 from credid.agents.faust_app import FaustBroker, create_app
 from credid.agents.offsets import Offsets
 from credid.agents.role import Record, Role
-from credid.pipeline import brokers
+from credid.pipeline import brokers, memory
 from credid.pipeline.errors import UnavailableError
 from credid.pipeline.monitoring import serve_monitoring
 
@@ -148,6 +148,7 @@ def run_agent(role: Role) -> NoReturn:
     # Faust would only log a missing topic or a refused user, for ever.
     health.persist(lambda: brokers.new_reader(kafka, role.topic, from_start=True).close())
     health.persist(role.start)
+    memory.spare_start_up_objects()
 
     async def work() -> NoReturn:
         # Hard, since a role's thread may be in the middle of a long call.

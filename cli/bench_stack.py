@@ -52,10 +52,11 @@ def pipeline(vendors: int, backlogs: tuple[int, ...], trips: int, as_json: bool,
     if as_json:
         click.echo(json.dumps(asdict(report)))
         return
-    click.echo(f"plain loop: {report.plain_per_second:.0f} texts/s")
     for run in report.backlogs:
+        before, after = run.plain_per_second
         click.echo(
-            f"\nbacklog of {run.texts:,}: {run.per_second:.0f} texts/s, {run.share_of_plain:.0%} of the plain loop"
+            f"\nbacklog of {run.texts:,}: {run.per_second:.0f} texts/s, {run.share_of_plain:.0%} of the plain loop "
+            f"({before:.0f} before, {after:.0f} after)"
         )
         rows = [
             (role, f"{ms:.2f}", f"{run.peak_mb[role]:.0f}" if role in run.peak_mb else "")

@@ -15,7 +15,7 @@ from credid.ops.deploy.service_secrets import make_secrets
 from credid.ops.kafka.jars import LOCK_FILE
 from credid.pipeline.home import Home
 from credid.pipeline.settings import load_settings
-from credid.ttp.service.server import check_exposure
+from credid.pipeline.tls import check_exposure
 from tests.harness.compose import DEPLOY, compose_config, mounts
 from tests.harness.stacks import write_settings
 
@@ -85,7 +85,7 @@ def test_the_ttp_accepts_its_settings_before_they_are_mapped_to_loopback(service
         monkeypatch.setenv(name, value)
     ttp = load_settings(Home()).ttp
     assert ttp.host == "0.0.0.0"
-    check_exposure(ttp)
+    check_exposure(ttp.host, ttp.tls_cert, ttp.tls_key, ttp.behind_proxy, section="ttp")
 
 
 def test_the_gpu_override_moves_the_vendors_services_and_no_others(services, tmp_path, monkeypatch):

@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import cycle, islice
+from statistics import fmean
 
 import numpy as np
 import psutil
@@ -25,7 +27,7 @@ from credid.vendor_adapters.identity import Account
 
 _MODEL = "openai-community/gpt2"
 _MARKED_TEXTS = 120
-_PLAIN_EXTRACTIONS = 12_000
+_PLAIN_EXTRACTIONS = 24_000
 _HALF_LOAD_S = 15
 _IDLE_PAUSE_S = 0.05
 
@@ -34,6 +36,8 @@ _IDLE_PAUSE_S = 0.05
 class Backlog:
     texts: int
     per_second: float
+    plain_per_second: tuple[float, float]
+    """Just before, and just after: a shared machine's speed drifts by more than the target's margin."""
     share_of_plain: float
     cpu_ms_per_text: dict[str, float]
     """By role, over all of its processes."""
@@ -44,7 +48,6 @@ class Backlog:
 @dataclass
 class SpeedReport:
     vendors: int
-    plain_per_second: float = 0.0
     backlogs: list[Backlog] = field(default_factory=list)
     latency_ms: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The median and the 99th percentile."""
@@ -64,7 +67,7 @@ def _cpu_s(processes: Sequence[tuple[str, psutil.Process]]) -> dict[str, float]:
     return spent
 
 
-def _drain(home: Home, traffic: Traffic, samples: Sequence[Sample], texts: int, plain: float) -> Backlog:
+def _drain(home: Home, traffic: Traffic, samples: Sequence[Sample], texts: int, plain: Callable[[], float]) -> Backlog:
     """Publishing is many times faster than auditing, so nearly all of the texts wait on the topic."""
     processes, done = list(_processes(home)), threading.Event()
     peaks: dict[str, float] = {}
@@ -74,6 +77,7 @@ def _drain(home: Home, traffic: Traffic, samples: Sequence[Sample], texts: int, 
             for role, process in processes:
                 peaks[role] = max(peaks.get(role, 0), process.memory_info().rss / 1e6)
 
+    plain_before = plain()
     threading.Thread(target=watch_memory, daemon=True).start()
     before, started = _cpu_s(processes), time.perf_counter()
     try:
@@ -83,8 +87,9 @@ def _drain(home: Home, traffic: Traffic, samples: Sequence[Sample], texts: int, 
         done.set()
     rate = texts / (time.perf_counter() - started)
     cpu = {role: 1000 * (spent - before[role]) / texts for role, spent in _cpu_s(processes).items()}
+    plain_rates = plain_before, plain()
     traffic.require_right(names)
-    return Backlog(texts, rate, rate / plain, cpu, peaks)
+    return Backlog(texts, rate, plain_rates, rate / fmean(plain_rates), cpu, peaks)
 
 
 def _bare_round_trips_s(kafka: KafkaSettings, value: bytes, count: int) -> list[float]:
@@ -143,11 +148,10 @@ def run_speed(home: Home, vendors: int, backlogs: Sequence[int], trips: int, say
         samples, workload = _prepare(home, names)
         traffic = cleanup.enter_context(Traffic(home))
         traffic.latencies_s([traffic.send(sample) for sample in samples * 2])
-        say("timing the plain loop")
-        report.plain_per_second = plain_rate(workload, _PLAIN_EXTRACTIONS // vendors)
+        plain = partial(plain_rate, workload, _PLAIN_EXTRACTIONS // vendors)
         for texts in backlogs:
-            say(f"draining a backlog of {texts:,}")
-            report.backlogs.append(_drain(home, traffic, samples, texts, report.plain_per_second))
+            say(f"draining a backlog of {texts:,}, between two runs of the plain loop")
+            report.backlogs.append(_drain(home, traffic, samples, texts, plain))
         if trips:
             say("timing single texts")
             bare = _bare_round_trips_s(traffic.kafka, samples[0].text.encode(), trips)

@@ -8,20 +8,16 @@ from credid.pipeline import memory, tls
 from credid.pipeline.errors import UnavailableError
 from credid.pipeline.home import Home
 from credid.pipeline.monitoring import serve_monitoring
-from credid.pipeline.settings import Settings, TTPSettings
+from credid.pipeline.settings import Settings
 from credid.ttp.authority import Authority
 from credid.ttp.service.app import create_app
 from credid.ttp.service.gauges import StateCollector
 from credid.ttp.warm_up import warm_up
 
 
-def check_exposure(ttp: TTPSettings) -> None:
-    tls.check_exposure(ttp.host, ttp.tls_cert, ttp.tls_key, ttp.behind_proxy, section="ttp")
-
-
 def serve(home: Home, settings: Settings) -> None:
     ttp = settings.ttp
-    check_exposure(ttp)
+    tls.check_exposure(ttp.host, ttp.tls_cert, ttp.tls_key, ttp.behind_proxy, section="ttp")
     memory.share_one_heap()
     authority = Authority(home, settings)
     config = uvicorn.Config(
@@ -50,5 +46,6 @@ def serve(home: Home, settings: Settings) -> None:
     REGISTRY.register(StateCollector(authority))
     serve_monitoring(settings.metrics, "ttp", is_ready)
     warm_up()
+    memory.spare_start_up_objects()
     memory.return_freed_memory()
     server.run()
