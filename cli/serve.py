@@ -6,6 +6,7 @@ import click
 
 from credid.cli.options import existing_file, home_option
 from credid.cli.vendors import chosen_vendor
+from credid.pipeline.decoding import decode_text
 from credid.pipeline.home import Home
 
 
@@ -54,7 +55,7 @@ def serve(
     from credid.vendor_adapters.vendor import Vendor
 
     log_as_json("serve")
-    template = chat_template.read_text(encoding="utf-8-sig") if chat_template else None
+    template = decode_text(chat_template.read_bytes()) if chat_template else None
     with Vendor(chosen_vendor(home, name), model=model, version=model_version, home=home) as vendor:
         limits = Limits(max_tokens, max_choices, max_requests)
         server.serve(vendor, listener, limits, template, on_ready=lambda url: click.echo(f"ready {url}"))

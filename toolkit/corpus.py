@@ -1,10 +1,10 @@
 """Public text, from a folder of `.jsonl` files whose lines are `{"id", "text"}`."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+from credid.pipeline.inputs import Unreadable, read_inputs
 from credid.toolkit.errors import ToolkitError
 from credid.watermark import Tokenizer
 
@@ -17,26 +17,15 @@ _PROMPT_SOURCES: dict[Split, str] = {"held-out": "c4_short", "tuning": "c4_long"
 
 class Corpus:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self.sources = sorted(path.stem for path in folder.glob("*.jsonl"))
+        self._folder, self._files = folder, {path.stem: path for path in folder.glob("*") if is_json_lines(path.name)}
+        self.sources = sorted(self._files)
         if not self.sources:
             raise ToolkitError(f"no .jsonl files in {folder}")
 
     def passages(self, source: str) -> list[str]:
-        path = self._folder / f"{source}.jsonl"
-        if source not in self.sources:
-            raise ToolkitError(f"{path} is missing. The folder has: {', '.join(self.sources)}")
-        passages = []
-        for number, line in enumerate(path.read_bytes().splitlines(), start=1):
-            if line.strip():
-                try:
-                    text = json.loads(line)["text"]
-                except (ValueError, KeyError, TypeError):
-                    text = None
-                if not isinstance(text, str):
-                    raise ToolkitError(f'{path}, line {number}: not a JSON object with a "text"')
-                passages.append(text)
-        return passages
+        if source not in self._files:
+            raise ToolkitError(f"{self._folder / source}.jsonl is missing. The folder has: {', '.join(self.sources)}")
+        return read_passages(self._files[source])
 
     def prompts(self, split: Split, tokenizer: Tokenizer, count: int) -> list[str]:
         """The first PROMPT_TOKENS tokens of `count` C4 articles."""
@@ -45,6 +34,19 @@ class Corpus:
         if len(passages) < count:
             raise ToolkitError(f"{count} prompts were asked for, and {source} has {len(passages)}")
         return [next(pieces(passage, tokenizer, PROMPT_TOKENS), passage) for passage in passages[:count]]
+
+
+def is_json_lines(name: str) -> bool:
+    return name.lower().endswith(".jsonl")
+
+
+def read_passages(path: Path) -> list[str]:
+    passages = []
+    for item in read_inputs([path], column="text"):
+        if isinstance(item, Unreadable):
+            raise ToolkitError(str(item))
+        passages.append(item.text)
+    return passages
 
 
 def pieces(text: str, tokenizer: Tokenizer, tokens: int) -> Iterator[str]:

@@ -61,7 +61,8 @@ def _submission(value: Any, default_id: str, column: str | None) -> Submission:
         raise InputError('it is JSON, but not an object such as {"id", "text"}')
     text, given_id = _member(value, column or "text"), _member(value, "id")
     if text is None:
-        raise InputError(f'"{column or "text"}" is missing; name the member that holds the text with --column')
+        hint = "" if column else "; name the member that holds the text with --column"
+        raise InputError(f'"{column or "text"}" is missing{hint}')
     return Submission(
         id=default_id if given_id in (None, "") else checked_id(given_id),
         text=checked_text(text),

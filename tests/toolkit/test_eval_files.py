@@ -201,3 +201,13 @@ def test_quick_cuts_leave_the_tokens_that_transformers_leaves():
     quick = model._get_logits_processor(config)
     assert len(quick) == len(stock) - 1
     assert torch.equal(quick(None, scores.clone()), stock(None, scores.clone()))
+
+
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\n")])
+def test_an_experiment_and_its_data_read_the_same_however_they_were_saved(tmp_path, encoding, line_end):
+    title, text = "Un été à Genève, déjà très chaud", "Le café était fermé, et la crème déjà tournée."
+    keys = [f'title = "{title}"', 'model = "m"', 'data = "PROMPTS.JSONL"', 'scheme = "trellis"']
+    (tmp_path / "x.toml").write_bytes(line_end.join(keys).encode(encoding))
+    (tmp_path / "PROMPTS.JSONL").write_bytes((f'{{"text": "{text}"}}{line_end}' * 2).encode(encoding))
+    assert load_experiment(str(tmp_path / "x.toml")).title == title
+    assert DataSets(None, tmp_path).passages("PROMPTS.JSONL") == [text, text]

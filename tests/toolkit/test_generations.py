@@ -73,7 +73,7 @@ def test_a_bad_corpus_or_setting_is_named(generator, tmp_path):
     with pytest.raises(ToolkitError, match=r"no \.jsonl files"):
         Corpus(tmp_path)
     (tmp_path / "bad.jsonl").write_text('{"text": "fine"}\n[1]\n')
-    with pytest.raises(ToolkitError, match="line 2"):
+    with pytest.raises(ToolkitError, match=r"bad\.jsonl:2"):
         Corpus(tmp_path).passages("bad")
     with pytest.raises(ToolkitError, match="9 prompts were asked for"):
         generator.samples(Recipe("paper"), 9)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from credid.toolkit.cache import digest
-from credid.toolkit.corpus import Corpus, pieces
+from credid.toolkit.corpus import Corpus, is_json_lines, pieces, read_passages
 from credid.toolkit.errors import ToolkitError
 from credid.watermark import Tokenizer
 
@@ -66,11 +66,11 @@ class DataSets(Corpus):
         if source.startswith(_HUB_PREFIX):
             name, _, copy = source.removeprefix(_HUB_PREFIX).partition("=")
             return _published(name, self._relative_to / copy if copy else None)
-        if source.endswith(".jsonl"):
+        if is_json_lines(source):
             path = self._relative_to / source
             if not path.is_file():
                 raise ToolkitError(f"the data set {path} is missing")
-            return Corpus(path.parent).passages(path.stem)
+            return read_passages(path)
         if self._corpus is None:
             raise ToolkitError(f"the data set {source!r} is a name within a corpus: give its folder with --corpus")
         return Corpus(self._corpus).passages(source)

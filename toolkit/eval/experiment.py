@@ -9,6 +9,8 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
+from credid.pipeline.decoding import decode_text
+from credid.pipeline.errors import InputError
 from credid.toolkit.errors import ToolkitError
 from credid.toolkit.eval.cells import CapabilityCell, Cell, ForgeryCell, IdentificationCell, RecoveryCell, Strict
 from credid.toolkit.eval.results import Column
@@ -52,8 +54,8 @@ class Experiment:
 def load_experiment(name_or_path: str, profile: str | None = None) -> Experiment:
     path = _find(name_or_path)
     try:
-        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except ValueError as error:
+        keys = tomllib.loads(decode_text(path.read_bytes()))
+    except (ValueError, InputError) as error:
         raise ToolkitError(f"{path} is not TOML: {error}") from None
     profiles = keys.pop("profile", {})
     if not isinstance(profiles, dict) or not all(isinstance(each, dict) for each in profiles.values()):
