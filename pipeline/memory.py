@@ -6,7 +6,6 @@ import platform
 
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _M_ARENA_MAX = -8
-_OBJECTS_PER_COLLECTION = 20_000  # more than one batch keeps alive
 
 
 def share_one_heap() -> None:
@@ -24,4 +23,3 @@ def spare_start_up_objects() -> None:
     """Call once everything is imported. Each batch would make the collector walk all the modules' objects again."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)

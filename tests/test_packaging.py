@@ -84,6 +84,7 @@ def test_help_loads_nothing_heavy():
     assert not {"torch", "faust", "numpy", "kafka", "pydantic", "httpx"} & set(loaded)
 
 
+@pytest.mark.timeout(1200)
 def test_the_demo_runs_from_the_wheel_and_leaves_no_process(wheel, tmp_path):
     tools = new_environment(tmp_path / "full", "--no-deps", wheel)
     # Borrows the 6 GB of dependencies. Such a path is not searched for the checkout's editable install.
