@@ -183,6 +183,14 @@ def test_paraphrase_rewrites_its_share_of_the_sentences(tmp_path):
     assert paraphraser.attack(" \n", 1, random.Random(0)) == " \n"
 
 
+def test_paraphrase_copies_no_run_of_four_words(tmp_path):
+    text = "The council said on Tuesday that it would close the bridge for repairs until the end of March."
+    words = Paraphraser("google/flan-t5-small", "cpu", ResultCache(tmp_path)).attack(text, 1, random.Random(0)).split()
+    runs = [" ".join(words[first : first + 4]) for first in range(len(words) - 3)]
+    assert runs
+    assert [run for run in runs if f" {run} " in f" {text} "] == []
+
+
 def test_single_substitution_masks_one_token_in_each_pass(tmp_path, monkeypatch):
     substituter, passes = Substituter(device="cpu", cache=ResultCache(tmp_path)), []
     stand_ins = substituter._stand_ins

@@ -16,6 +16,8 @@ from credid.vendor_adapters.models import LoadedModel, load_model
 _INSTRUCTION = "Paraphrase this sentence in different words: "
 _SENTENCE = re.compile(r"\S.*?(?:[.!?][\"'\u201d\u2019)]*(?=\s)|$)", re.MULTILINE)
 _TOKENS_MAX = 256
+# Left to itself, flan-t5 copies three quarters of the tokens. Shorter banned runs lose the meaning.
+_DECODING = {"do_sample": True, "top_k": 20, "encoder_no_repeat_ngram_size": 4}
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Paraphraser:
         if not sentences:
             return text
         # All of them at once, so that every ratio shares one pass of the model.
-        name = ["paraphrase", self.model_name, quickest_dtype(self.device), _INSTRUCTION, sentences]
+        name = ["paraphrase", self.model_name, quickest_dtype(self.device), _INSTRUCTION, _DECODING, sentences]
         rewritten = self.cache.get(name, partial(self._rewrite, sentences, int.from_bytes(digest(name)[:7])))
         chosen = set(draws.sample(range(len(sentences)), max(round(share * len(sentences)), 1)))
         result = (rewritten[index] if index in chosen else own for index, own in enumerate(sentences))
@@ -45,9 +47,6 @@ class Paraphraser:
         inputs = tokenizer(prompts, return_tensors="pt", padding=True, truncation=True, max_length=_TOKENS_MAX)
         torch.manual_seed(torch_seed)
         with QuickSampling():
-            # Greedy decoding mostly copies the sentence.
-            replies = model.generate(
-                **inputs.to(model.device), do_sample=True, top_k=20, max_new_tokens=inputs.input_ids.shape[1]
-            )
+            replies = model.generate(**inputs.to(model.device), **_DECODING, max_new_tokens=inputs.input_ids.shape[1])
         texts = tokenizer.batch_decode(replies, skip_special_tokens=True)
         return [text.strip() or own for text, own in zip(texts, sentences, strict=True)]
