@@ -1,26 +1,30 @@
-"""Records on the audit topic become audits at the TTP, and signed jobs for every vendor."""
+"""Records on the audit topic become audits at the TTP, and signed jobs for every vendor and the checker."""
 
 import logging
+import time
 from collections.abc import Sequence
 
 from credid.agents.role import Broker, Outbound, Record, TTPRole
 from credid.pipeline.digests import text_sha256
-from credid.pipeline.messages import JobBatch
+from credid.pipeline.messages import CheckBatch, JobBatch
 from credid.pipeline.records import Rejection, parse_record
 from credid.ttp import api
 
 logger = logging.getLogger(__name__)
 
+_ASK_AGAIN_S = 10
+
 
 class Dispatcher(TTPRole):
     name = "dispatcher"
+    _ask_again_at = 0.0
 
     @property
     def topic(self) -> str:
         return self.topics.audit
 
     def handle(self, records: Sequence[Record], broker: Broker) -> None:
-        intake = api.Intake()
+        intake = api.Intake(reaches_checker=self._reaches_checker(broker))
         for record in records:
             item = parse_record(record.key, record.value, f"{self.topic}-{record.partition}-{record.offset}")
             if isinstance(item, Rejection):
@@ -39,7 +43,19 @@ class Dispatcher(TTPRole):
             else:
                 # That vendor will be silent, which is better than stopping all the others.
                 logger.error("the topic %s is missing: run `credid kafka setup`", topic)
-        if dispatch.manifests:
+        for jobs in dispatch.checks:
+            checks = CheckBatch(
+                table_version=dispatch.table_version, texts={job.ticket: texts[job.text_sha256] for job in jobs}
+            )
+            outbound.append(Outbound(self.topics.checks, checks.model_dump_json().encode()))
+        tickets = {job["ticket"] for one in dispatch.manifests for job in one["jobs"]}
+        if tickets := tickets | {job.ticket for jobs in dispatch.checks for job in jobs}:
             broker.send(outbound)
-            self.ttp.confirm_dispatched(list({job["ticket"] for one in dispatch.manifests for job in one["jobs"]}))
+            self.ttp.confirm_dispatched(list(tickets))
         self.publish(dispatch.verdicts, broker)
+
+    def _reaches_checker(self, broker: Broker) -> bool:
+        """A cluster that was set up before there were checkers lacks their topic. Asking costs a round trip."""
+        if time.monotonic() >= self._ask_again_at and not broker.has_topic(self.topics.checks):
+            self._ask_again_at = time.monotonic() + _ASK_AGAIN_S
+        return time.monotonic() >= self._ask_again_at

@@ -8,7 +8,7 @@ from functools import partial
 from prometheus_client import Counter, Histogram
 from pydantic import ValidationError
 
-from credid.agents.role import Broker, Outbound, Record, Role
+from credid.agents.role import Broker, Leisure, Outbound, Record, Role
 from credid.pipeline.digests import text_sha256
 from credid.pipeline.errors import UnavailableError, VerificationError
 from credid.pipeline.home import Home
@@ -42,6 +42,7 @@ class Extractor(Role):
         self.vendor = vendor
         self._keyring = Keyring(home, self.settings.ttp)
         self._examiner = IsolatedExaminer(self.settings.vendor)
+        self._leisure = Leisure(self.settings.vendor.thorough_when_idle)
         self._table_version = -1
         self._slice_characters = _FIRST_SLICE_CHARACTERS
         for cause in ("malformed", "forged", "other_vendor", "other_text"):
@@ -59,9 +60,15 @@ class Extractor(Role):
         work = [pair for manifest, texts in orders for pair in zip(manifest.jobs, texts, strict=True)]
         if work and max(manifest.table_version for manifest, _ in orders) > self._table_version:
             self._fetch_table(partial(self._pulse, work[0][0], broker))
+        with self._leisure.working(len(work)) as thorough:
+            self._examine(work, thorough, broker)
+
+    def _examine(self, work: list[_Work], thorough: bool, broker: Broker) -> None:
         for part in self._slices(work):
             started = time.monotonic()
-            found = self._examiner.examine([text for _, text in part], partial(self._pulse, part[0][0], broker))
+            found = self._examiner.examine(
+                [text for _, text in part], partial(self._pulse, part[0][0], broker), thorough
+            )
             self._note_speed(part, time.monotonic() - started)
             reports = [
                 Report(ticket=job.ticket, text_sha256=job.text_sha256, failed=claims is None, claims=claims or [])

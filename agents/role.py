@@ -1,17 +1,21 @@
 """What a worker asks of a role, and what it offers."""
 
+import math
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import ClassVar, Generic, Protocol, TypeVar
 
 from credid.pipeline.home import Home
 from credid.pipeline.settings import Settings
 from credid.pipeline.topics import Topics
 from credid.ttp import api
-from credid.ttp.client import AgentClient, read_token
+from credid.ttp.client import AgentClient, PublisherClient, read_token
 
 _TTP_TIMEOUT_S = 600  # long texts under many epochs take a while, and asking again would only double the work
+_Client = TypeVar("_Client", bound=PublisherClient)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,21 @@ class Broker(Protocol):
     def has_topic(self, topic: str) -> bool: ...
 
 
+class Leisure:
+    """Tells a person's audit from a feed: a few texts that find a worker idle may have all its care."""
+
+    IDLE_S, FEW_TEXTS = 1.0, 4
+
+    def __init__(self, is_allowed: bool) -> None:
+        self._is_allowed, self._busy_at = is_allowed, -math.inf
+
+    @contextmanager
+    def working(self, texts: int) -> Iterator[bool]:
+        """Yields whether to be thorough."""
+        yield self._is_allowed and texts <= self.FEW_TEXTS and time.monotonic() - self._busy_at >= self.IDLE_S
+        self._busy_at = time.monotonic()
+
+
 class Role(ABC):
     name: ClassVar[str]
     vendor = ""
@@ -64,12 +83,12 @@ class Role(ABC):
         """Called each second while the broker answers. Every record older than `behind_s` has been handled."""
 
 
-class TTPRole(Role):
+class PublishingRole(Role, Generic[_Client]):
     """A role on the TTP's side."""
 
-    def __init__(self, home: Home, settings: Settings) -> None:
+    def __init__(self, home: Home, settings: Settings, client: type[_Client]) -> None:
         super().__init__(settings)
-        self.ttp = AgentClient(settings.ttp, read_token(home, settings.ttp, "agent"), _TTP_TIMEOUT_S)
+        self.ttp = client(settings.ttp, read_token(home, settings.ttp, client.role), _TTP_TIMEOUT_S)
 
     def start(self) -> None:
         self.ttp.confirm_published([])
@@ -79,3 +98,10 @@ class TTPRole(Role):
             broker.send([Outbound(self.topics.verdicts, one.value.encode(), one.id.encode()) for one in verdicts])
             # Until it hears this, the TTP hands the same bytes to a voter again.
             self.ttp.confirm_published([one.ticket for one in verdicts])
+
+
+class TTPRole(PublishingRole[AgentClient]):
+    """One that holds an agent's token, and so no watermark key."""
+
+    def __init__(self, home: Home, settings: Settings) -> None:
+        super().__init__(home, settings, AgentClient)

@@ -2,8 +2,9 @@
 
 import json
 import time
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +12,9 @@ from credid.cli.options import column_option, existing_file, home_option, json_o
 from credid.cli.terminal import print_table, printable, warn
 from credid.pipeline.errors import InputError, UnavailableError, VerificationError
 from credid.pipeline.home import Home
+
+if TYPE_CHECKING:
+    from credid.watermark import Forecaster
 
 _keys_option = click.option(
     "--keys", "keys_file", type=existing_file, help="A saved answer of GET /v1/keys.  [default: the home's keys.json]"
@@ -121,6 +125,17 @@ def monitor(once: bool, interval_s: float, home: Home) -> None:
             time.sleep(interval_s)
 
 
+@cache
+def _proxy(name: str | None) -> "Forecaster | None":
+    if name is None:
+        return None
+    try:
+        from credid.vendor_adapters.proxy import load_proxy
+    except ModuleNotFoundError as error:
+        raise InputError(f"the proxy {name} needs {error.name}: install credid with its `vendor` extra") from None
+    return load_proxy(name)
+
+
 @click.command()
 @click.argument("bundle_file", metavar="BUNDLE", type=existing_file)
 @click.argument("text_file", metavar="TEXT", type=existing_file)
@@ -128,10 +143,17 @@ def monitor(once: bool, interval_s: float, home: Home) -> None:
     "--verdict", "verdict_file", type=existing_file, help="Compare with this verdict; exit status 1 if they differ."
 )
 @click.option("--model", help="The vendor's model, for schemes that need it and for attested evidence.")
+@click.option("--proxy", help="The public model that weighs the tokens.  [default: the one that the verdict names]")
 @_keys_option
 @home_option
 def recompute(
-    bundle_file: Path, text_file: Path, verdict_file: Path | None, model: str | None, keys_file: Path | None, home: Home
+    bundle_file: Path,
+    text_file: Path,
+    verdict_file: Path | None,
+    model: str | None,
+    proxy: str | None,
+    keys_file: Path | None,
+    home: Home,
 ) -> None:
     """Work out a text's score offline, from an epoch's evidence bundle."""
     from credid.pipeline.decoding import decode_text
@@ -148,7 +170,9 @@ def recompute(
         loaded = load_model(model)
     if verdict_file is None:
         for digest, text in texts.items():
-            scores = bundles.rescore(bundle, text, seeds_searched=len(bundle.seeds), epochs_searched=1, model=loaded)
+            scores = bundles.rescore(
+                bundle, text, seeds_searched=len(bundle.seeds), epochs_searched=1, model=loaded, proxy=_proxy(proxy)
+            )
             click.echo(json.dumps({"text_sha256": digest, "scores": [score.model_dump() for score in scores]}))
         return
     verdicts = [verify_verdict(document, trusted) for document in _verdicts_in(verdict_file)]
@@ -161,7 +185,8 @@ def recompute(
     if not claims:
         raise InputError("no verdict there attributes that text to the bundle's epoch")
     for verdict, claim in claims:
-        found = bundles.confirm(bundle, texts[verdict.text_sha256], verdict, claim, loaded)
+        weigher = _proxy(proxy or verdict.proxy) if claim.weighting == "proxy" else None
+        found = bundles.confirm(bundle, texts[verdict.text_sha256], verdict, claim, loaded, weigher)
         click.echo(
             printable(f"ok      {verdict.id}: log10 p is {found.log10_p:.2f}; the verdict says {claim.log10_p:.2f}")
         )

@@ -29,7 +29,7 @@ def setup(vendors: tuple[str, ...], home: Home) -> None:
         if not settings.username:
             click.echo("ACLs: none, as kafka.username is not set. Whoever reaches the brokers can read every text.")
             return
-        for role in ("dispatcher", "voter", "recorder", "submitter"):
+        for role in ("dispatcher", "checker", "voter", "recorder", "submitter"):
             cluster.allow(role)
         for name in names:
             cluster.allow("vendor", name)
@@ -37,12 +37,12 @@ def setup(vendors: tuple[str, ...], home: Home) -> None:
 
 
 @kafka.command()
-@click.argument("role", type=click.Choice(["dispatcher", "voter", "recorder", "submitter"]))
+@click.argument("role", type=click.Choice(["dispatcher", "checker", "voter", "recorder", "submitter"]))
 @click.argument("name", required=False)
 @click.option("--remove", is_flag=True, help="Delete the user and its ACLs.")
 @home_option
 def user(
-    role: Literal["dispatcher", "voter", "recorder", "submitter"], name: str | None, remove: bool, home: Home
+    role: Literal["dispatcher", "checker", "voter", "recorder", "submitter"], name: str | None, remove: bool, home: Home
 ) -> None:
     """Give a user its ACLs and a new password, and print its settings."""
     from credid.ops.kafka.cluster import Cluster

@@ -44,8 +44,8 @@ def evaluate(
 ) -> None:
     """Compare schemes, and write JSON, CSV and an HTML report.
 
-    EXPERIMENT is a TOML file, or one of: quality, capacity, attacks, decoding, identification, forgery, capability.
-    Run it again to go on where it stopped.
+    EXPERIMENT is a TOML file, or one of: chat, quality, capacity, attacks, decoding, identification, forgery,
+    capability. Run it again to go on where it stopped.
     """
     import torch
 

@@ -9,11 +9,11 @@ import click
 from credid.cli.options import existing_file, home_option
 from credid.pipeline.home import Home, write_private
 
-_ROLE = click.Choice(["agent", "operator"])
+_ROLE = click.Choice(["agent", "checker", "operator"])
 
 
 @click.command()
-@click.argument("role", type=click.Choice(["recorder", "dispatcher", "extractor", "voter"]))
+@click.argument("role", type=click.Choice(["recorder", "dispatcher", "checker", "extractor", "voter"]))
 @click.option("--vendor", help="Whose extractor this is.  [default: the home's only vendor]")
 @home_option
 def agent(role: str, vendor: str | None, home: Home) -> None:
@@ -29,10 +29,15 @@ def agent(role: str, vendor: str | None, home: Home) -> None:
         run_agent(Extractor(home, chosen_vendor(home, vendor)))
     if vendor:
         raise click.UsageError("only an extractor has a --vendor")
+    from credid.pipeline.settings import load_settings
+
+    if role == "checker":
+        from credid.agents.checker import Checker  # the others need no engine
+
+        run_agent(Checker(home, load_settings(home)))
     from credid.agents.dispatcher import Dispatcher
     from credid.agents.recorder import Recorder
     from credid.agents.voter import Voter
-    from credid.pipeline.settings import load_settings
 
     kinds: dict[str, type[Recorder | Dispatcher | Voter]] = {
         "recorder": Recorder,
@@ -65,8 +70,8 @@ def serve(home: Home) -> None:
 @click.option("--save", is_flag=True, help="Keep the token in the home, and do not print it.")
 @click.option("--revoke", is_flag=True, help="Withdraw the tokens of this name, and make no new one.")
 @home_option
-def token(role: Literal["agent", "operator"], name: str, save: bool, revoke: bool, home: Home) -> None:
-    """Make a token for an agent or an operator. Needs the database."""
+def token(role: Literal["agent", "checker", "operator"], name: str, save: bool, revoke: bool, home: Home) -> None:
+    """Make a token for an agent, a checker or an operator. Needs the database."""
     from credid.pipeline.settings import load_settings
     from credid.ttp.authority import Authority
     from credid.ttp.registry import credentials

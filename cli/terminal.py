@@ -54,7 +54,7 @@ def verdict_row(verdict: "Verdict") -> tuple[str, str, str, str, str]:
     found = verdict.attributions
     details = [verdict.reason] if verdict.reason else []
     for one in found:
-        state = {True: "verbatim", False: "not verbatim", None: "no generation event"}[one.verbatim]
+        state = {True: "verbatim", False: "not verbatim", None: "no generation event for these words"}[one.verbatim]
         details.append(f"{one.model}, {one.assurance}, {state}" + (", key disclosed" if one.key_known else ""))
     vendors, strengths = ", ".join(one.vendor for one in found), ", ".join(f"{one.log10_p:.1f}" for one in found)
     return verdict.id, verdict.outcome, vendors, strengths, "; ".join(details)

@@ -35,12 +35,18 @@ def _offer_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--model", "source", required=True, help="A folder, or a name on the Hugging Face hub.")
     @click.option("--model-name", help="What verdicts call it.  [default: from --model]")
     @click.option("--model-version", default="1", show_default=True)
-    @click.option("--scheme", default="trellis", show_default=True)
+    @click.option("--scheme", help="[default: the model's own if it is enrolled, else lanes; trellis with --bits]")
     @click.option("--bits", default=32, show_default=True, help="The length of a seed.")
     @click.option("--param", "params", multiple=True, metavar="NAME=JSON", help="A scheme's parameter. Repeatable.")
     @wraps(command)
     def with_offer(
-        source: str, model_name: str | None, model_version: str, scheme: str, bits: int, params: list[str], **rest: Any
+        source: str,
+        model_name: str | None,
+        model_version: str,
+        scheme: str | None,
+        bits: int,
+        params: list[str],
+        **rest: Any,
     ) -> None:
         from credid.vendor_adapters.enrolment import Offer
 
@@ -137,7 +143,7 @@ def revoke(name: str, home: Home) -> None:
 @click.argument("name")
 @home_option
 def retire(name: str, home: Home) -> None:
-    """Operator: stop asking a vendor that has left. Its `trellis` texts are still attributed."""
+    """Operator: stop asking a vendor that has left. Its `lanes` and `trellis` texts are still attributed."""
     from credid.ops import membership
     from credid.pipeline.settings import load_settings
 

@@ -132,7 +132,8 @@ class Doctor:
         ours = (self._model.model, self._model.version, self._model.tokenizer_fingerprint)
         for theirs in models:
             if (theirs.model, theirs.version, theirs.tokenizer_fingerprint) == ours:
-                return f"{theirs.model} version {theirs.version}: {theirs.scheme}, {theirs.bits} bits"
+                seeds = "" if theirs.scheme == "lanes" else f", {theirs.bits} bits"
+                return f"{theirs.model} version {theirs.version}: {theirs.scheme}{seeds}"
         detail = f"the TTP does not know {self._model.model} version {self._model.version} with this tokenizer"
         raise _DiagnosisError(detail, "Run `credid vendor add-model`.")
 
@@ -161,10 +162,10 @@ class Doctor:
             fix = "Ask the operator about this vendor's standing." if vote == "not asked" else _RUN_EXTRACTOR
             raise _DiagnosisError(f"the vendor's vote on its own text is: {vote}", fix)
         found = next((one for one in verdict.attributions if one.generation_id == self._reply.generation_id), None)
-        if found is None:
+        if found is None and not any(one.vendor == self._vendor for one in verdict.attributions):
             detail = f"the verdict is {verdict.outcome}, and does not name the generation"
             raise _DiagnosisError(detail, "Ask the operator about this vendor's standing, and audit.threshold.")
-        if not found.verbatim:
+        if not (found and found.verbatim):
             raise _DiagnosisError("the TTP has no event for the text", _EVENT_LOST)
         return f"{verdict.outcome} to that generation, verbatim, log10 p {found.log10_p:.1f}"
 

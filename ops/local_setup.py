@@ -25,10 +25,10 @@ def parse_vendor(argument: str) -> VendorOffer:
     name, _, rest = argument.partition("=")
     model, colon, scheme = rest.rpartition(":")
     if not colon:
-        model, scheme = rest, "trellis"
-    if not (model and scheme):
-        raise InputError(f"{argument!r} is not NAME=MODEL:SCHEME, such as acme=openai-community/gpt2:trellis")
-    return checked_name(name), Offer(model, scheme)
+        model, scheme = rest, ""
+    if not model:
+        raise InputError(f"{argument!r} is not NAME=MODEL:SCHEME, such as acme=openai-community/gpt2:lanes")
+    return checked_name(name), Offer(model, scheme or None)
 
 
 def write_addresses(home: Home, settings: Settings, bootstrap: str) -> None:
@@ -51,7 +51,11 @@ def write_addresses(home: Home, settings: Settings, bootstrap: str) -> None:
 
 
 def missing_tokens(home: Home, settings: Settings) -> list[str]:
-    given = {"agent": settings.ttp.agent_token, "operator": settings.ttp.operator_token}
+    given = {
+        "agent": settings.ttp.agent_token,
+        "checker": settings.ttp.checker_token,
+        "operator": settings.ttp.operator_token,
+    }
     return [role for role, token in given.items() if not (token.get_secret_value() or home.token_file(role).exists())]
 
 

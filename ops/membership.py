@@ -19,6 +19,7 @@ def invite(home: Home, settings: Settings, vendor: str) -> Invitation:
     kafka = settings.kafka
     with operator_client(home, settings) as ttp:
         token = ttp.invite(checked_name(vendor)).token
+        enrolled = [model for info in ttp.vendors() if info.vendor == vendor for model in info.models]
     access: dict[str, Any] = kafka.model_dump(include={"bootstrap", "tls", "mechanism", "prefix"})
     with Cluster(kafka) as cluster:
         cluster.create_topics([vendor])
@@ -28,7 +29,7 @@ def invite(home: Home, settings: Settings, vendor: str) -> Invitation:
         "kafka": access | {"ca": ca_pem(kafka.ca)},
         "ttp": {"url": settings.ttp.url, "ca": ca_pem(settings.ttp.ca)},
     }
-    return Invitation(vendor=vendor, token=token, connection=connection)
+    return Invitation(vendor=vendor, token=token, connection=connection, enrolled=enrolled)
 
 
 def dismiss(home: Home, settings: Settings, vendor: str, *, for_good: bool) -> None:

@@ -89,7 +89,7 @@ class Stack:
         local_setup.enrol_vendors(home, settings, offers)
 
         logger.info("starting the agents")
-        for role in ("recorder", "dispatcher", "voter"):
+        for role in ("recorder", "dispatcher", "checker", "voter"):
             self._add(credid_process(home, role, ["agent", role]))
         self._follow_vendors()
         for companion in companions.processes(home, settings):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, create_model
 
 from credid.pipeline.limits import MAX_ID_CHARS, MAX_METADATA_BYTES, MAX_METADATA_DEPTH, MAX_TEXT_BYTES
-from credid.pipeline.messages import EventBatch, JobBatch, Manifest, ReportBatch
+from credid.pipeline.messages import CheckBatch, EventBatch, JobBatch, Manifest, ReportBatch
 from credid.pipeline.records import Submission
 from credid.pipeline.topics import Topics
 from credid.pipeline.verdicts import Signature, Verdict
@@ -61,11 +61,12 @@ _CHANNELS = (
         "verdicts",
         _TOPICS.verdicts,
         Verdict,
-        ("dispatcher", "voter"),
+        ("dispatcher", "checker", "voter"),
         ("submitter",),
         "The key is the audit's id. Delivery is at least once, and a repeat is byte-identical.",
     ),
     _Channel("extract", _TOPICS.extract("{vendor}"), _SignedJobs, ("dispatcher",), ("extractor",), "A vendor's jobs."),
+    _Channel("checks", _TOPICS.checks, CheckBatch, ("dispatcher",), ("checker",), "Texts for the TTP's own search."),
     _Channel("reports", _TOPICS.reports, _signed(ReportBatch), ("extractor",), ("voter",), "The vendors' answers."),
     _Channel(
         "generations",

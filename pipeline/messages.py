@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from credid.pipeline import strict_json
 from credid.pipeline.limits import MAX_CLAIMS_PER_REPORT, MAX_JOBS_PER_RECORD, MAX_SPANS_PER_CLAIM
 from credid.pipeline.signing import SigningKey
-from credid.pipeline.verdicts import Span
+from credid.pipeline.verdicts import Span, Weighting
 
 VendorName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]{0,39}$")]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
@@ -51,6 +51,15 @@ class JobBatch(Message):
     """One for each job, bound to it by its digest."""
 
 
+class CheckBatch(Message):
+    """The value on `credid.checks`. It needs no signature: the TTP takes a result only for a ticket's own text."""
+
+    table_version: int
+    """The checker's table must be at least this new."""
+    texts: Annotated[dict[Identifier, str], Field(max_length=MAX_JOBS_PER_RECORD)]
+    """By ticket."""
+
+
 class SeedGuess(Message):
     seed: SeedHex
     log10_p: Log10P
@@ -66,6 +75,7 @@ class Claim(Message):
     log10_p_any: Log10P
     """Counts every possible seed."""
     spans: Annotated[list[Span], Field(min_length=1, max_length=MAX_SPANS_PER_CLAIM)]
+    weighting: Weighting = "none"
 
 
 class Report(Job):
@@ -90,6 +100,8 @@ class GenerationEvent(Message):
     token_count: Annotated[int, Field(ge=0, lt=2**31)]
     digest: Digest
     """Of the normalised reply, keyed by the epoch."""
+    evidence: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    """The nats that a reader with no model finds in the reply."""
 
 
 class EventBatch(Message):

@@ -14,6 +14,7 @@ from credid.pipeline.settings import MetricsSettings
 
 logger = logging.getLogger(__name__)
 
+EVIDENCE_BUCKETS = (1, 2, 5, 10, 15, 23, 35, 50, 100, 200)  # nats; a verdict takes about 23
 READY = Gauge("credid_ready", "1 while the process can do its work.", ["role", "vendor"])
 
 

@@ -14,6 +14,9 @@ from credid.pipeline.errors import SettingsError, describe_invalid
 from credid.pipeline.home import Home
 
 Port = Annotated[int, Field(ge=0, le=65535)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Device = Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
+NumberFormat = Literal["float32", "bfloat16", "float16"]
 Layer = Mapping[str, Mapping[str, Any]]
 
 
@@ -55,6 +58,8 @@ class TTPSettings(_Section):
     """The TTP's certificate authority, as a file name or PEM text. If empty, the system's."""
     agent_token: SecretStr = SecretStr("")
     """If empty, the home's `secrets/agent.token`."""
+    checker_token: SecretStr = SecretStr("")
+    """If empty, the home's `secrets/checker.token`."""
     operator_token: SecretStr = SecretStr("")
     """If empty, the home's `secrets/operator.token`."""
     host: str = "127.0.0.1"
@@ -88,7 +93,7 @@ class AuditSettings(_Section):
     """How long a verdict waits for a generation event that has not arrived."""
     canary_corpus: Path | None = None
     """A JSON Lines file of unmarked `{"text"}` lines that vendors do not have. If unset, no canaries."""
-    canary_rate: Annotated[float, Field(ge=0, le=1)] = 0.02
+    canary_rate: Share = 0.02
     """Canaries for each real text."""
     epoch_days: PositiveFloat = 30
     """The age at which an epoch closes."""
@@ -96,13 +101,32 @@ class AuditSettings(_Section):
     """How long a vendor may hold a seed before using it: the most by which `issued_at` precedes a reply."""
 
 
+class CheckerSettings(_Section):
+    proxy: str = "HuggingFaceTB/SmolLM2-135M-Instruct"
+    """The public model that weighs a text's tokens: a name on the Hugging Face hub, or a folder. If empty, none."""
+    device: Device = "auto"
+    """Where the proxy runs: `auto`, `cpu`, `cuda` or `mps`."""
+    dtype: NumberFormat = "float32"
+    """The proxy's number format."""
+    proxy_budget: Share = 0.003
+    """About what share of unmarked texts may look marked enough to get the proxy's pass. At 1, every text may."""
+    thorough_when_idle: bool = True
+    """Up to four texts that find the checker idle get the proxy's pass whatever the budget."""
+
+
 class VendorSettings(_Section):
-    device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
+    device: Device = "auto"
     """Where the vendor's model runs: `auto`, `cpu`, `cuda` or `mps`."""
-    dtype: Literal["float32", "bfloat16", "float16"] = "float32"
+    dtype: NumberFormat = "float32"
     """The model's number format."""
     second_pass: bool = True
-    """Load the model to sharpen promising `trellis` evidence."""
+    """Load the model to sharpen promising `lanes` and `trellis` evidence."""
+    second_pass_budget: Share = 0.001
+    """About what share of unmarked texts may get that pass, for each epoch."""
+    thorough_when_idle: bool = True
+    """In up to four texts that find the extractor idle, any sign of a mark gets that pass whatever the budget."""
+    evidence_floor: Annotated[float, Field(ge=0, le=100)] = 0
+    """Nats for each 100 tokens. A sampled reply that falls behind this gets a bias, which costs quality. 0 is off."""
     extract_timeout_s: PositiveFloat = 300
     """How long a text may take, or each 10 kB of a longer one, before the vendor answers `error`."""
     seeds_ahead: Annotated[int, Field(ge=0, le=2048)] = 64
@@ -148,6 +172,7 @@ class Settings(_Section):
     kafka: KafkaSettings = KafkaSettings()
     ttp: TTPSettings = TTPSettings()
     audit: AuditSettings = AuditSettings()
+    checker: CheckerSettings = CheckerSettings()
     vendor: VendorSettings = VendorSettings()
     metrics: MetricsSettings = MetricsSettings()
     console: ConsoleSettings = ConsoleSettings()

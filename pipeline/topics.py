@@ -16,6 +16,10 @@ class Topics:
         return f"{self.prefix}.verdicts"
 
     @property
+    def checks(self) -> str:
+        return f"{self.prefix}.checks"
+
+    @property
     def reports(self) -> str:
         return f"{self.prefix}.reports"
 

@@ -7,7 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field
 Outcome = Literal["attributed", "unmarked", "inconclusive", "disputed", "rejected"]
 VoteStatus = Literal["match", "no_match", "silent", "error", "refuted"]
 Assurance = Literal["recomputed", "attested"]
+Weighting = Literal["none", "table", "proxy", "model"]
 Span = tuple[int, int]
+# A verdict that was signed without a field must be written out without it, or its signature would fail.
+_ADDED = Field(exclude_if=lambda value: value is None)
 
 
 class _Open(BaseModel):
@@ -28,7 +31,7 @@ class Attribution(_Open):
     model: str
     version: str
     generation_id: str | None
-    """Null where the vendor is certain and the generation is not."""
+    """Null where the vendor is certain and the generation is not. Under `lanes`, only an untouched reply has one."""
     issued_at: str | None
     log10_p: float
     """log10 of an upper bound on the chance that text made without the key scores this well."""
@@ -42,6 +45,8 @@ class Attribution(_Open):
     """How many of the epoch's seeds `log10_p` counts."""
     key_known: bool
     """The epoch's key had been disclosed, so anyone could have marked this text."""
+    weighting: Annotated[Weighting | None, _ADDED] = None
+    """What judged how free each token was: nothing, the table, the TTP's proxy model, or the vendor's own."""
 
 
 class Vote(_Open):
@@ -72,6 +77,12 @@ class Decision(_Open):
     votes: list[Vote]
     epochs_searched: int
     """How many epochs, over all vendors, `log10_p` counts."""
+    power: Annotated[float | None, _ADDED] = None
+    """The estimated chance that a marked reply of this length and kind would have been found."""
+    weighting: Annotated[Weighting | None, _ADDED] = None
+    """The best that the TTP had at hand: `proxy`, or the `table` alone."""
+    proxy: Annotated[str | None, _ADDED] = None
+    """The name of that proxy model."""
 
 
 class Verdict(Decision):

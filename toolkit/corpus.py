@@ -13,6 +13,20 @@ Split = Literal["held-out", "tuning"]
 PROMPT_TOKENS = 30
 # Different articles, so that nothing is tuned on the prompts that it is measured on.
 _PROMPT_SOURCES: dict[Split, str] = {"held-out": "c4_short", "tuning": "c4_long"}
+REQUESTS = "prompts"
+_ORIGINS = {
+    REQUESTS: "the `instruction` and `input` of the AlpacaFarm evaluation set, tatsu-lab/alpaca_farm",
+    "c4_short": "news articles of about 200 words from the `realnewslike` part of allenai/c4",
+    "c4_long": "other articles, of 500 words or more, from the `realnewslike` part of allenai/c4",
+    "opengen": "passages of Salesforce/wikitext",
+}
+
+
+def where_from(source: str) -> str:
+    """Data is in no clone, so a newcomer must be told how to get it."""
+    origin = f" Ours holds {_ORIGINS[source]}, on the Hugging Face hub." if source in _ORIGINS else ""
+    file = "any .jsonl files" if source == "all" else f"{source}.jsonl"
+    return f'It needs {file}, with one {{"text": "..."}} on each line. Texts of your own will do.{origin}'
 
 
 class Corpus:
@@ -24,7 +38,8 @@ class Corpus:
 
     def passages(self, source: str) -> list[str]:
         if source not in self._files:
-            raise ToolkitError(f"{self._folder / source}.jsonl is missing. The folder has: {', '.join(self.sources)}")
+            present = f"The folder has: {', '.join(self.sources)}"
+            raise ToolkitError(f"{self._folder / source}.jsonl is missing. {present}. {where_from(source)}")
         return read_passages(self._files[source])
 
     def prompts(self, split: Split, tokenizer: Tokenizer, count: int) -> list[str]:

@@ -1,31 +1,35 @@
-"""The main job in one go: a stack, three vendors with fresh keys, and the truth beside each verdict."""
+"""The main job in one go: a stack, two vendors' chat replies under fresh keys, and the truth beside each verdict."""
 
 import os
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from credid.ops.background import running_stack
 from credid.pipeline import Client, Verdict, submission
 from credid.pipeline.home import Home
+from credid.toolkit.chat.copying import COPIES, first_words
 
 if TYPE_CHECKING:
     from credid.vendor_adapters import Reply
+    from credid.vendor_adapters.models import LoadedModel
 
-_VENDORS = {
-    "acme": "openai-community/gpt2:trellis",
-    "borealis": "distilbert/distilgpt2:trellis",
-    "cygnus": "distilbert/distilgpt2:credid",
-}
+_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 _PROMPTS = (
-    "The city council met on Tuesday to discuss the future of the old harbour, and",
-    "Researchers who have followed the herd for a decade said this week that",
+    "What should I think about before I adopt a dog?",
+    "Write an essay on why cities need parks.",
+    "Give me detailed advice on how to prepare for a job interview.",
 )
-_TOKENS = 200
-# Left alone, models this small often write nothing but line breaks, which can carry no mark.
-_DECODING = {"no_repeat_ngram_size": 3}
+# What befalls each vendor's reply to each prompt.
+_FATES = {
+    "acme": ("none", "upper case", "a run of 20% deleted"),
+    "borealis": ("Markdown stripped", "none", "hard-wrapped"),
+}
+_SETTING: dict[str, Any] = {"temperature": 0.7, "top_p": 0.9, "top_k": 50}
+_MAX_TOKENS = 320
+_TOO_FEW_WORDS = 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class _Sample:
     text: str
     vendor: str | None = None
     generation_id: str | None = None
+    is_too_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,10 +52,13 @@ class Trial:
 
     @property
     def is_right(self) -> bool:
+        if self.sample.is_too_short:
+            return self.verdict.outcome != "unmarked" and not self.accuses_the_innocent
         if self.sample.vendor is None:
             return self.verdict.outcome == "unmarked"
         named = [(found.vendor, found.generation_id) for found in self.verdict.attributions]
-        return named == [(self.sample.vendor, self.sample.generation_id)]
+        # Only a reply with every word as it was can be told from the vendor's others.
+        return named in ([(self.sample.vendor, self.sample.generation_id)], [(self.sample.vendor, None)])
 
     def row(self) -> list[str]:
         truth = f"{self.sample.vendor} {(self.sample.generation_id or '')[:8]}" if self.sample.vendor else "no mark"
@@ -61,45 +69,45 @@ class Trial:
         return [self.sample.label, truth, self.verdict.outcome, *cells, "yes" if self.is_right else "NO"]
 
 
-def _without_middle_half(text: str) -> str:
-    words = text.split(" ")
-    return " ".join(words[: len(words) // 4] + words[len(words) - len(words) // 4 :])
-
-
-def _marked(home: Home, name: str) -> list["Reply"]:
+def _marked(home: Home, name: str, loaded: "LoadedModel") -> list["Reply"]:
     from credid.vendor_adapters import Vendor
     from credid.vendor_adapters.writer import Writer
 
     with Vendor(name, home=home, seeds_ahead=0) as vendor:
-        return list(Writer(vendor).write(_PROMPTS, tokens=_TOKENS, top_k=50, **_DECODING))
+        return list(Writer(vendor, loaded).chat(_PROMPTS, max_tokens=_MAX_TOKENS, **_SETTING))
 
 
-def _unmarked() -> list[str]:
-    """From a vendor's own model, which is the hardest kind to tell apart."""
-    from credid.vendor_adapters.models import load_model
-
-    loaded = load_model("distilbert/distilgpt2")
-    inputs = loaded.hf_tokenizer(list(_PROMPTS), return_tensors="pt", padding=True).to(loaded.model.device)
-    length = {"min_new_tokens": _TOKENS, "max_new_tokens": _TOKENS}
-    output = loaded.model.generate(**inputs, do_sample=True, **length, **_DECODING)
-    return list(loaded.hf_tokenizer.batch_decode(output[:, -_TOKENS:]))
+def _unmarked(loaded: "LoadedModel") -> list[str]:
+    """From the vendors' own model, which is the hardest kind to tell apart."""
+    turns = [[{"role": "user", "content": prompt}] for prompt in _PROMPTS[:2]]
+    inputs = loaded.hf_tokenizer.apply_chat_template(
+        turns, add_generation_prompt=True, padding=True, return_tensors="pt"
+    )
+    output = loaded.model.generate(
+        **inputs.to(loaded.model.device), do_sample=True, max_new_tokens=_MAX_TOKENS, **_SETTING
+    )
+    return list(loaded.hf_tokenizer.batch_decode(output[:, inputs["input_ids"].shape[1] :], skip_special_tokens=True))
 
 
 def run_demo(folder: str | os.PathLike[str] | None, say: Callable[[str], None]) -> list[Trial]:
+    from credid.vendor_adapters.models import load_model
+
     with ExitStack() as cleanup:
         home = Home(folder or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="credid-demo-")))
-        say("Starting Kafka, the TTP, the agents and three vendors. The first run downloads Kafka and two models.")
-        cleanup.enter_context(running_stack(home, [f"--vendor={name}={model}" for name, model in _VENDORS.items()]))
+        say("Starting Kafka, the TTP, the agents and two vendors. The first run downloads Kafka and a chat model.")
+        loaded = load_model(_MODEL)
+        cleanup.enter_context(running_stack(home, [f"--vendor={name}={_MODEL}:lanes" for name in _FATES]))
         samples = []
-        for name, model in _VENDORS.items():
-            say(f"Generating as {name} ({model})")
-            whole, cut = _marked(home, name)
-            samples += [
-                _Sample("as generated", whole.text, name, whole.generation_id),
-                _Sample("half deleted", _without_middle_half(cut.text), name, cut.generation_id),
-            ]
-        say("Generating with no mark")
-        samples += [_Sample("unmarked", text) for text in _unmarked()]
+        for name, fates in _FATES.items():
+            say(f"Asking {name}'s model ({_MODEL}) {len(_PROMPTS)} questions")
+            replies = _marked(home, name, loaded)
+            for fate, reply in zip(fates, replies, strict=True):
+                text = COPIES[fate](reply.text, loaded.tokenizer)
+                samples.append(_Sample("as generated" if fate == "none" else fate, text, name, reply.generation_id))
+        opening = first_words(reply.text, _TOO_FEW_WORDS)
+        samples.append(_Sample(f"only {_TOO_FEW_WORDS} words", opening, name, reply.generation_id, is_too_short=True))
+        say("Asking the same model with no mark")
+        samples += [_Sample("unmarked", text) for text in _unmarked(loaded)]
         say("Auditing")
         with Client(home) as client:
             verdicts = list(client.audit_many(submission(sample.text) for sample in samples))

@@ -6,13 +6,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from credid.pipeline.digests import document_sha256
 from credid.pipeline.limits import MAX_SEEDS_PER_REQUEST
-from credid.pipeline.messages import Identifier, SeedHex, VendorName
+from credid.pipeline.messages import Claim, Identifier, Job, SeedHex, VendorName
 from credid.pipeline.records import Rejection, Submission
 from credid.pipeline.signing import ALGORITHM
 
 ModelName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_./:@+-]{1,128}$")]
 Version = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.+-]{1,32}$")]
-Role = Literal["operator", "agent", "vendor", "invitee"]
+Role = Literal["operator", "agent", "checker", "vendor", "invitee"]
 Standing = Literal["good", "suspended"]
 
 # An epoch holds 1/4096 of its seed space, so fewer bits would leave it almost no seeds.
@@ -37,6 +37,7 @@ class ModelRegistration(Request):
     model: ModelName
     version: Version = "1"
     scheme: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")] = "trellis"
+    """A caller that names none may be too old to mark with `lanes`."""
     bits: Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)] = DEFAULT_BITS
     params: dict[str, Any] = {}
     tokenizer: Annotated[str, Field(repr=False)]
@@ -100,8 +101,11 @@ class SeedGrant(BaseModel):
 class TableEntry(BaseModel):
     epoch: EpochSpec
     issued: int
+    """How many seeds. Under `lanes`, that is the lanes, however many replies have shared them."""
     listed: list[SeedHex] | None
     """Every issued seed, while there are few. Otherwise null: search the whole space."""
+    earliest: list[SeedHex] = []
+    """Where `listed` is null, the seeds that it last held. They are still scored one by one."""
 
 
 class EnrolledModel(BaseModel):
@@ -118,6 +122,47 @@ class SeedTable(BaseModel):
     threshold: float
     models: list[EnrolledModel]
     entries: list[TableEntry]
+
+
+class CheckerTable(BaseModel):
+    """Every vendor's epochs."""
+
+    version: int
+    """Grows with every seed and tokenizer."""
+    threshold: float
+    tokenizers: list[str]
+    """Their fingerprints."""
+    entries: list[TableEntry]
+
+
+class SerialisedTokenizer(BaseModel):
+    serialised: Annotated[str, Field(repr=False)]
+
+
+class Check(Request):
+    """The TTP's own search of one text."""
+
+    claims: list[Claim]
+    seeds_searched: dict[str, int]
+    """For each claim's epoch."""
+    epochs_searched: int
+    judgeable: bool
+    failed: bool
+    power: Annotated[float, Field(ge=0, le=1)]
+    words_needed: int
+    proxy: str | None
+
+
+class CheckedJob(Job):
+    check: Check
+
+
+class CheckedJobs(Request):
+    results: list[CheckedJob]
+
+
+class Presence(Request):
+    checker: Identifier
 
 
 class SeedMessage(BaseModel):
@@ -154,6 +199,8 @@ class Intake(Request):
     rejections: list[Rejection] = []
     received_at: dict[str, float] = {}
     """When the broker took each submission, in Unix seconds, by id."""
+    reaches_checker: bool = False
+    """The caller can write to the checker's topic. If not, or if no checker runs, the TTP searches the texts now."""
 
 
 class Outgoing(BaseModel):
@@ -170,6 +217,9 @@ class Dispatch(BaseModel):
     """The texts that the manifests name beyond those submitted."""
     verdicts: list[Outgoing]
     """Of rejections, and of audits decided earlier."""
+    checks: list[list[Job]] = []
+    """For the checker, in groups that each fit in a record."""
+    table_version: int = 0
 
 
 class Tickets(Request):

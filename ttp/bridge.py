@@ -1,14 +1,23 @@
 """Between the wire's types and the watermark's, for the TTP, vendors and outsiders alike."""
 
 import hmac
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from credid.pipeline.limits import MAX_SPANS_PER_CLAIM
 from credid.pipeline.messages import Claim, SeedGuess
 from credid.pipeline.signing import from_base64
 from credid.ttp import api
-from credid.watermark import Epoch, Finding, SeedSpace, text_digest
+from credid.watermark import LISTED_SEEDS_MAX, Epoch, Finding, SeedSpace, get_scheme, text_digest
 
+# The schemes whose evidence the TTP works out itself. It never runs a vendor's code or model.
+RECOMPUTED_SCHEMES = frozenset({"lanes", "trellis"})
 _FINGERPRINT_KEY = bytes(32)
+
+
+def lanes_of(scheme: str, params: Mapping[str, Any]) -> int | None:
+    """How many seeds an epoch's replies share. None if each has its own."""
+    return get_scheme(scheme).shared_seeds(params) if scheme in RECOMPUTED_SCHEMES else None
 
 
 def epoch_of(spec: api.EpochSpec) -> Epoch:
@@ -17,7 +26,16 @@ def epoch_of(spec: api.EpochSpec) -> Epoch:
 
 def space_of(entry: api.TableEntry) -> SeedSpace:
     listed = None if entry.listed is None else tuple(int(seed, 16) for seed in entry.listed)
-    return SeedSpace(epoch=epoch_of(entry.epoch), issued=entry.issued, listed=listed)
+    return SeedSpace(epoch_of(entry.epoch), entry.issued, listed, tuple(int(seed, 16) for seed in entry.earliest))
+
+
+def entry_of(epoch: api.EpochSpec, issued: int, first_seeds: Callable[[int], list[str]]) -> api.TableEntry:
+    """For an epoch that has served so many replies."""
+    if lanes := lanes_of(epoch.scheme, epoch.params):
+        return api.TableEntry(epoch=epoch, issued=lanes, listed=[f"{lane:x}" for lane in range(lanes)])
+    if issued <= LISTED_SEEDS_MAX:
+        return api.TableEntry(epoch=epoch, issued=issued, listed=first_seeds(issued))
+    return api.TableEntry(epoch=epoch, issued=issued, listed=None, earliest=first_seeds(LISTED_SEEDS_MAX))
 
 
 def claim_of(finding: Finding) -> Claim:
@@ -26,7 +44,13 @@ def claim_of(finding: Finding) -> Claim:
         for candidate in finding.candidates
     ]
     spans = sorted(sorted(finding.spans, key=lambda span: span[0] - span[1])[:MAX_SPANS_PER_CLAIM])
-    return Claim(epoch=finding.epoch_id, guesses=guesses, log10_p_any=finding.log10_p_any, spans=spans)
+    return Claim(
+        epoch=finding.epoch_id,
+        guesses=guesses,
+        log10_p_any=finding.log10_p_any,
+        spans=spans,
+        weighting=finding.weighting,
+    )
 
 
 def text_fingerprint(text: str) -> str:

@@ -1,6 +1,7 @@
 """Evidence bundles: all that an outsider needs to work out one epoch's score offline."""
 
 import json
+import math
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
@@ -9,11 +10,11 @@ from credid.pipeline import strict_json
 from credid.pipeline.errors import InputError, VerificationError, describe_invalid
 from credid.pipeline.messages import Message
 from credid.pipeline.signing import PublicKeys, verify_signature
-from credid.pipeline.verdicts import Attribution, Inclusion, Span, Verdict
+from credid.pipeline.verdicts import Attribution, Inclusion, Span, Verdict, Weighting
 from credid.pipeline.verifier import verify_logged
 from credid.ttp import api, vote
-from credid.ttp.bridge import claim_of, space_of
-from credid.watermark import LISTED_SEEDS_MAX, Tokenizer, extract
+from credid.ttp.bridge import claim_of, entry_of, lanes_of, space_of
+from credid.watermark import Forecaster, Tokenizer, extract
 
 _ROUNDING = 0.011
 _MODEL_NOISE = 0.1
@@ -29,7 +30,7 @@ class Bundle(Message):
     epoch: api.EpochSpec
     tokenizer: str
     seeds: list[tuple[str, str]]
-    """Each seed and its generation id, in the order of issue."""
+    """Each seed and its generation id, in the order of issue. Empty where seeds are shared."""
     commitment: LoggedEntry
     disclosure: LoggedEntry
 
@@ -38,6 +39,7 @@ class Score(BaseModel):
     log10_p: float
     generation_id: str | None
     spans: list[Span]
+    weighting: Weighting = "none"
 
 
 def open_bundle(serialised: str | bytes, keys: PublicKeys) -> Bundle:
@@ -61,37 +63,54 @@ def open_bundle(serialised: str | bytes, keys: PublicKeys) -> Bundle:
     return bundle
 
 
-def rescore(bundle: Bundle, text: str, *, seeds_searched: int, epochs_searched: int, model: Any = None) -> list[Score]:
+def rescore(
+    bundle: Bundle,
+    text: str,
+    *,
+    seeds_searched: int,
+    epochs_searched: int,
+    model: Any = None,
+    proxy: Forecaster | None = None,
+    table: bool = True,
+) -> list[Score]:
     """Search `text` as the TTP did when the epoch had issued `seeds_searched` seeds. Strongest first."""
     tokenizer = Tokenizer.from_json(bundle.tokenizer)
     if tokenizer.fingerprint != bundle.epoch.tokenizer_fingerprint:
         raise VerificationError("the bundle's tokenizer is not the one that the log committed to")
     issued = dict(bundle.seeds[:seeds_searched])
-    listed = list(issued) if len(issued) <= LISTED_SEEDS_MAX else None
-    space = space_of(api.TableEntry(epoch=bundle.epoch, issued=len(issued), listed=listed))
-    (extraction,) = extract([text], tokenizer, [space], model=model)
-    scores = []
+    space = space_of(entry_of(bundle.epoch, len(issued), lambda count: list(issued)[:count]))
+    tiers: dict[str, Any] = {"table": table, "proxy": proxy, "model": model, "model_budget": 1}
+    (extraction,) = extract([text], tokenizer, [space], threshold=-math.inf, **tiers)
+    scores, shares_seeds = [], bool(lanes_of(bundle.epoch.scheme, bundle.epoch.params))
     for claim in map(claim_of, extraction.findings):
         log10_p, generation_id = vote.weigh(claim, issued)
-        overall = vote.overall(log10_p, epochs_searched)
-        scores.append(Score(log10_p=overall, generation_id=generation_id, spans=claim.spans))
+        overall = vote.overall(log10_p, epochs_searched, shares_seeds)
+        scores.append(Score(log10_p=overall, generation_id=generation_id, spans=claim.spans, weighting=claim.weighting))
     return sorted((score for score in scores if score.log10_p < 0), key=lambda score: score.log10_p)
 
 
-def confirm(bundle: Bundle, text: str, verdict: Verdict, claim: Attribution, model: Any = None) -> Score:
+def confirm(
+    bundle: Bundle, text: str, verdict: Verdict, claim: Attribution, model: Any = None, proxy: Forecaster | None = None
+) -> Score:
     """The score behind one attribution, or `VerificationError` if the text does not give it."""
+    is_attested, by_proxy = claim.assurance == "attested", claim.weighting == "proxy"
     scores = rescore(
         bundle,
         text,
         seeds_searched=claim.seeds_searched,
         epochs_searched=verdict.epochs_searched,
-        model=model if claim.assurance == "attested" else None,
+        model=model if is_attested else None,
+        proxy=proxy if by_proxy else None,
+        table=claim.weighting not in (None, "none"),
     )
-    # The TTP's own arithmetic is exact. A model's differs a little from one device to the next.
-    slack = _ROUNDING + (_MODEL_NOISE * -claim.log10_p if claim.assurance == "attested" else 0)
+    # Arithmetic with no model is exact. A model's differs a little from one device to the next.
+    slack = _ROUNDING + (_MODEL_NOISE * -claim.log10_p if is_attested or by_proxy else 0)
     for score in scores:
-        if claim.generation_id in (None, score.generation_id) and score.log10_p <= claim.log10_p + slack:
+        # Shared seeds name no generation: the TTP did that by the event's digest.
+        is_named = not bundle.seeds or claim.generation_id in (None, score.generation_id)
+        if is_named and score.log10_p <= claim.log10_p + slack:
             return score
     found = f"{scores[0].log10_p:.2f}" if scores else "no evidence"
-    advice = " Attested evidence needs the vendor's model." if claim.assurance == "attested" and model is None else ""
+    advice = " Attested evidence needs the vendor's model." if is_attested and model is None else ""
+    advice += f" This evidence needs the proxy model {verdict.proxy}." if by_proxy and proxy is None else ""
     raise VerificationError(f"the verdict says log10 p is {claim.log10_p:.2f}, but the bundle gives {found}.{advice}")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, TypeAdapter
 
@@ -18,8 +18,8 @@ Answer = TypeVar("Answer", bound=BaseModel)
 
 
 def read_token(home: Home, ttp: TTPSettings, role: str) -> str:
-    if token := {"agent": ttp.agent_token, "operator": ttp.operator_token}[role].get_secret_value():
-        return token
+    if token := getattr(ttp, f"{role}_token").get_secret_value():
+        return str(token)
     try:
         return home.token_file(role).read_text(encoding="utf-8-sig").strip()
     except FileNotFoundError:
@@ -85,7 +85,35 @@ class VendorClient(PublicClient):
         return self._get("/v1/vendor/table", api.SeedTable)
 
 
-class AgentClient(PublicClient):
+class PublisherClient(PublicClient):
+    """For the roles that put verdicts on their topic."""
+
+    role: ClassVar[str]
+
+    def confirm_published(self, tickets: list[str]) -> None:
+        self._post(f"/v1/{self.role}/published", api.Tickets(tickets=tickets))
+
+
+class CheckerClient(PublisherClient):
+    role = "checker"
+
+    def table(self) -> api.CheckerTable:
+        return self._get("/v1/checker/table", api.CheckerTable)
+
+    def tokenizer(self, fingerprint: str) -> str:
+        return self._get(f"/v1/checker/tokenizers/{fingerprint}", api.SerialisedTokenizer).serialised
+
+    def announce(self, checker: str) -> None:
+        self._post("/v1/checker/presence", api.Presence(checker=checker))
+
+    def hand_in_checks(self, results: list[api.CheckedJob]) -> list[api.Outgoing]:
+        answer = self._post("/v1/checker/checks", api.CheckedJobs(results=results))
+        return api.Outbox.model_validate_json(answer).verdicts
+
+
+class AgentClient(PublisherClient):
+    role = "agent"
+
     def open_audits(self, intake: api.Intake) -> api.Dispatch:
         return api.Dispatch.model_validate_json(self._post("/v1/agent/audits", intake))
 
@@ -100,9 +128,6 @@ class AgentClient(PublicClient):
 
     def sweep(self, heartbeat: api.Heartbeat) -> list[api.Outgoing]:
         return api.Outbox.model_validate_json(self._post("/v1/agent/sweep", heartbeat)).verdicts
-
-    def confirm_published(self, tickets: list[str]) -> None:
-        self._post("/v1/agent/published", api.Tickets(tickets=tickets))
 
 
 def _encoded(records: Sequence[bytes]) -> api.Records:

@@ -5,6 +5,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
+from credid.pipeline.monitoring import EVIDENCE_BUCKETS
 from credid.pipeline.verdicts import Outcome
 
 # Exported through the collector of the database's state, which first starts each vendor's series at zero.
@@ -25,6 +26,18 @@ AUDIT_SECONDS = _histogram(
 CANARIES = _counter("credid_canaries", "Canary texts answered: passed, or claimed.", ["vendor", "result"])
 SEEDS_ISSUED = _counter("credid_seeds_issued", "Seeds issued.", ["vendor", "model"])
 GENERATION_EVENTS = _counter("credid_generation_events", "Generation events entered in the ledger.", ["vendor"])
+REPLY_EVIDENCE = _histogram(
+    "credid_reply_evidence_nats",
+    "The evidence in each reply, as its vendor reads it with no model.",
+    ["vendor"],
+    buckets=EVIDENCE_BUCKETS,
+)
+MARK_STRENGTH = _histogram(
+    "credid_mark_strength",
+    "The same for each 100 tokens, in replies that have as many.",
+    ["vendor"],
+    buckets=(1, 3, 5, 7.5, 10, 15, 25, 50),
+)
 REFUSED = _counter("credid_refused_messages", "Reports and events that changed nothing.", ["kind", "cause"])
 
 for _outcome in get_args(Outcome):

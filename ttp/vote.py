@@ -4,10 +4,12 @@
 2. Evidence passes if it reaches the threshold after counting every epoch searched.
 3. What the TTP recomputes to pass is attributed, whatever the vendor says or leaves unsaid.
 4. A vendor's own passing claim is `attested`. Where the TTP can recompute, the claim also needs the TTP's evidence on
-   that passage to be promising; without that the vendor is `refuted`. So is one that reports nothing where 3 applies.
+   that passage to be promising; without that the vendor is `refuted`. So is one that reports nothing where 3 applies,
+   unless it took the proxy or the like to find. Where the TTP has only a lead and the vendor used its model, or the TTP
+   could not search, the claim is neither believed nor refuted.
 5. A suspended vendor's word counts for nothing.
 6. On one passage, recomputed evidence outranks attested. Two vendors of equal standing make it `disputed`.
-7. `unmarked` needs a text that can be judged, and a trustworthy "no" from every vendor.
+7. `unmarked` needs a text that can be judged, a trustworthy "no" from every vendor, and no near miss.
 """
 
 import math
@@ -17,10 +19,13 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 
 from credid.pipeline.messages import Claim
-from credid.pipeline.verdicts import Assurance, Outcome, Span, VoteStatus
+from credid.pipeline.verdicts import Assurance, Outcome, Span, VoteStatus, Weighting
 
 CONFIDENT = 0.99  # the posterior P(m|x) at which a generation is named
 PROMISING_LOG10_P = -3.0
+LEAD_LOG10_P = -0.1
+NEAR_MISS_LOG10_P = -4.0
+NEAR_MISS = "there is some sign of a mark, but too little to name a vendor"
 
 
 class Evidence(BaseModel):
@@ -33,6 +38,10 @@ class Evidence(BaseModel):
     spans: list[Span]
     seeds_searched: int
     recomputable: bool
+    shares_seeds: bool = False
+    weighting: Weighting = "none"
+    may_be_missed: bool = False
+    """By an honest vendor, which lacks the tier that found it."""
 
 
 class Ballot(BaseModel):
@@ -58,9 +67,13 @@ class Tally:
     votes: dict[str, VoteStatus]
 
 
-def overall(log10_p: float, epochs_searched: int) -> float:
-    """Each epoch is tried twice: for an issued seed, and for any seed. Rounded up, so that it stays a bound."""
-    return min(0.0, math.ceil((log10_p + math.log10(2 * max(1, epochs_searched))) * 100) / 100)
+def overall(log10_p: float, epochs_searched: int, shares_seeds: bool = False) -> float:
+    """Rounded up, so that it stays a bound.
+
+    An epoch is tried twice, for an issued seed and for any seed, unless its seeds are shared and so all issued.
+    """
+    tries = max(1, epochs_searched) * (1 if shares_seeds else 2)
+    return min(0.0, math.ceil((log10_p + math.log10(tries)) * 100) / 100)
 
 
 @dataclass(frozen=True)
@@ -70,11 +83,17 @@ class Bar:
     threshold: float
     epochs_searched: int
 
-    def overall(self, log10_p: float) -> float:
-        return overall(log10_p, self.epochs_searched)
+    def overall(self, log10_p: float, shares_seeds: bool = False) -> float:
+        return overall(log10_p, self.epochs_searched, shares_seeds)
+
+    def of(self, evidence: Evidence) -> float:
+        return self.overall(evidence.log10_p, evidence.shares_seeds)
 
     def passes(self, evidence: Evidence) -> bool:
-        return self.overall(evidence.log10_p) <= math.log10(self.threshold)
+        return self.of(evidence) <= math.log10(self.threshold)
+
+    def is_near(self, evidence: Evidence) -> bool:
+        return self.of(evidence) < NEAR_MISS_LOG10_P
 
 
 def weigh(claim: Claim, issued: Mapping[str, str]) -> tuple[float, str | None]:
@@ -106,20 +125,26 @@ def _same_passage(one: Evidence, other: Evidence) -> bool:
     return 2 * (sum(lengths) - _length([*one.spans, *other.spans])) >= min(lengths)
 
 
-def _hear(
-    ballot: Ballot | None, recomputed: Sequence[Evidence], bar: Bar, suspended: bool
-) -> tuple[VoteStatus, list[Evidence]]:
-    """Rules 4 and 5 for one vendor: its vote, and the evidence that rests on its word."""
+@dataclass(frozen=True)
+class _Heard:
+    status: VoteStatus
+    attested: Sequence[Evidence] = ()
+    """What rests on the vendor's word."""
+    is_near: bool = False
+
+
+def _hear(ballot: Ballot | None, recomputed: Sequence[Evidence], bar: Bar, *, suspended: bool, blind: bool) -> _Heard:
+    """Rules 4 and 5 for one vendor."""
     if ballot is None:
-        return "silent", []
+        return _Heard("silent")
     if ballot.failed:
-        return "error", []
+        return _Heard("error")
     proven = [own for own in recomputed if bar.passes(own)]
-    if any(all(said.epoch != own.epoch for said in ballot.evidence) for own in proven):
-        return "refuted", []
-    claimed = [said for said in ballot.evidence if bar.passes(said)]
-    attested = []
-    for said in claimed:
+    denied = [own for own in proven if all(said.epoch != own.epoch for said in ballot.evidence)]
+    if not all(own.may_be_missed for own in denied):
+        return _Heard("refuted")
+    attested, is_near = [], any(bar.is_near(said) for said in ballot.evidence if not said.recomputable)
+    for said in filter(bar.passes, ballot.evidence):
         support = [own for own in recomputed if own.epoch == said.epoch and _same_passage(own, said)]
         if any(bar.passes(own) for own in support):
             continue
@@ -128,11 +153,14 @@ def _hear(
         elif promising := [own for own in support if own.log10_p <= PROMISING_LOG10_P]:
             # The vendor's model may sharpen the evidence, but it may not stretch the passage.
             attested.append(said.model_copy(update={"spans": promising[0].spans}))
-        else:
-            return "refuted", []
+        elif said.weighting == "model" and any(own.log10_p <= LEAD_LOG10_P for own in support):
+            is_near = True
+        elif not blind:
+            return _Heard("refuted")
+    agrees = len(denied) < len(proven)
     if attested and suspended:
-        return ("match" if proven else "error"), []
-    return ("match" if claimed or proven else "no_match"), attested
+        return _Heard("match" if agrees else "error")
+    return _Heard("match" if attested or agrees else "no_match", attested, is_near and not suspended)
 
 
 def _ranked(findings: Iterable[Finding]) -> list[Finding]:
@@ -172,20 +200,26 @@ def tally(
     *,
     suspended: Collection[str] = (),
     obstacle: str | None = None,
+    blind: bool = False,
 ) -> Tally:
-    """Decide. `ballots` has every vendor that was asked. `obstacle` says why finding no mark would prove nothing."""
-    findings = [Finding(own, "recomputed", bar.overall(own.log10_p)) for own in recomputed if bar.passes(own)]
+    """Decide. `ballots` has every vendor that was asked. `obstacle` says why finding no mark would prove nothing.
+
+    `blind` says that the TTP's own search was not made, or failed in part.
+    """
+    findings = [Finding(own, "recomputed", bar.of(own)) for own in recomputed if bar.passes(own)]
     votes: dict[str, VoteStatus] = {}
+    is_near = any(map(bar.is_near, recomputed))
     for vendor, ballot in sorted(ballots.items()):
         own = [evidence for evidence in recomputed if evidence.vendor == vendor]
-        votes[vendor], attested = _hear(ballot, own, bar, vendor in suspended)
-        findings += [Finding(said, "attested", bar.overall(said.log10_p)) for said in attested]
+        heard = _hear(ballot, own, bar, suspended=vendor in suspended, blind=blind)
+        votes[vendor], is_near = heard.status, is_near or heard.is_near
+        findings += [Finding(said, "attested", bar.of(said)) for said in heard.attested]
     findings = _ranked(findings)
     if rivals := _rivals(findings):
         return Tally("disputed", f"{' and '.join(rivals)} hold the same passage with equal standing", findings, votes)
     if findings:
         return Tally("attributed", None, findings, votes)
-    doubts = [obstacle] if obstacle else []
+    doubts = [doubt for doubt in (NEAR_MISS if is_near else None, obstacle) if doubt]
     for vendor, status in votes.items():
         if status == "silent":
             doubts.append(f"{vendor} did not answer in time")

@@ -13,4 +13,5 @@ def warm_up() -> None:
     tokenizer = Tokenizer(tokenizers.Tokenizer(tokenizers.models.BPE(vocab, [])))
     epoch = Epoch("warm-up", "trellis", bytes(32), 32, get_scheme("trellis").resolve_params({}, 32))
     spaces = [SeedSpace(epoch, 1, listed) for listed in (None, (0,))]
+    spaces.append(SeedSpace(Epoch("warm-up", "lanes", bytes(32), 32, {}), 1, None))
     extract([string.printable, "\N{CYRILLIC SMALL LETTER A}nd"], tokenizer, spaces, floor=math.inf)

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -30,6 +30,8 @@ class Invitation(BaseModel):
     vendor: VendorName
     token: Annotated[str, Field(repr=False)]
     connection: Annotated[dict[str, dict[str, Any]], Field(repr=False)] = {}
+    enrolled: list[api.EnrolledModel] = []
+    """The models of a vendor that comes back, which keep their schemes."""
 
     def code(self) -> str:
         return _CODE_PREFIX + base64.urlsafe_b64encode(self.model_dump_json().encode()).decode().rstrip("=")
@@ -49,29 +51,30 @@ class Offer:
     """A model to enrol."""
 
     source: str
-    scheme: str = "trellis"
+    scheme: str | None = None
+    """If None, a model that is enrolled keeps its own, and a new one gets `lanes`."""
     bits: int = api.DEFAULT_BITS
     version: str = "1"
     name: str | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
 
-    def prepare(self) -> tuple[api.ModelRegistration, LocalModel]:
+    def prepare(self, enrolled: Sequence[api.EnrolledModel] = ()) -> tuple[api.ModelRegistration, LocalModel]:
         from credid.watermark import Tokenizer, get_scheme
 
-        params = get_scheme(self.scheme).resolve_params(
-            {**_PARAMS_IN_SERVICE.get(self.scheme, {}), **self.params}, self.bits
-        )
         source, name = self.source, self.name or self.source
         if (folder := Path(source).expanduser()).is_dir():
             # Verdicts are public, and a vendor's paths are not.
             source = str(folder.resolve())
             name = self.name or re.sub(r"[^A-Za-z0-9_.+-]", "-", Path(source).name)
+        kept = next((one.scheme for one in enrolled if (one.model, one.version) == (name, self.version)), None)
+        scheme = self.scheme or kept or self._default_scheme()
+        params = get_scheme(scheme).resolve_params({**_PARAMS_IN_SERVICE.get(scheme, {}), **self.params}, self.bits)
         tokenizer = Tokenizer.from_pretrained(source)
         try:
             registration = api.ModelRegistration(
                 model=name,
                 version=self.version,
-                scheme=self.scheme,
+                scheme=scheme,
                 bits=self.bits,
                 params=params,
                 tokenizer=tokenizer.to_json(),
@@ -83,6 +86,10 @@ class Offer:
             model=name, version=self.version, source=source, tokenizer_fingerprint=fingerprint
         )
 
+    def _default_scheme(self) -> str:
+        """Whoever shapes the seed wants one for each reply."""
+        return "trellis" if self.bits != api.DEFAULT_BITS or "symbol_bits" in self.params else "lanes"
+
 
 def _with_model(models: list[LocalModel], new: LocalModel) -> list[LocalModel]:
     return [*(old for old in models if (old.model, old.version) != (new.model, new.version)), new]
@@ -93,7 +100,7 @@ def _public(key: SigningKey) -> api.KeyRegistration:
 
 
 def enrol(home: Home, invitation: Invitation, offer: Offer) -> Identity:
-    registration, local = offer.prepare()
+    registration, local = offer.prepare(invitation.enrolled)
     # A vendor that comes back must still read the marks of its earlier models.
     earlier = Identity.load(home, invitation.vendor).models if invitation.vendor in home.vendor_names() else []
     key = SigningKey.generate()
@@ -115,8 +122,8 @@ def enrol(home: Home, invitation: Invitation, offer: Offer) -> Identity:
 
 def add_model(home: Home, vendor: str, offer: Offer) -> None:
     identity = Identity.load(home, vendor)
-    registration, local = offer.prepare()
     with VendorClient(identity.settings(home).ttp, identity.token) as ttp:
+        registration, local = offer.prepare(ttp.table().models)
         ttp.register_model(registration)
     identity.model_copy(update={"models": _with_model(identity.models, local)}).save(home)
 

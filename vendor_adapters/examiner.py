@@ -15,27 +15,33 @@ from credid.ttp.bridge import claim_of, space_of
 from credid.ttp.warm_up import warm_up
 from credid.vendor_adapters.identity import LocalModel
 from credid.vendor_adapters.vendor import require_enrolled_tokenizer
-from credid.watermark import PROMISING_LOG10_P, Forecast, LanguageModel, SeedSpace, Tokenizer, extract, get_scheme
+from credid.watermark import PROMISING_LOG10_P, Forecast, SeedSpace, Tokenizer, extract, get_scheme
 from credid.watermark.arrays import Ints
 
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from credid.vendor_adapters.models import LoadedModel
+
 # The second pass aims this far past the threshold, since the TTP also counts the epochs of other vendors.
-_MARGIN_LOG10 = 2.0
+MARGIN_LOG10 = 2.0
 
 
 class _LazyModel:
-    """Loads at first use: most `trellis` extractors never need their model."""
+    """Loads at first use: most extractors seldom need their model."""
 
     def __init__(self, source: str, settings: VendorSettings) -> None:
         self._source, self._settings = source, settings
 
     @cached_property
-    def loaded(self) -> LanguageModel:
+    def loaded(self) -> "LoadedModel":
         from credid.vendor_adapters.models import load_model
 
         return load_model(self._source, self._settings.device, self._settings.dtype)
+
+    @property
+    def lead_in(self) -> list[int]:
+        return self.loaded.lead_in
 
     def next_token_probs(self, runs: Ints) -> "Tensor":
         return self.loaded.next_token_probs(runs)
@@ -79,11 +85,15 @@ class Examiner:
                     (tokenizer, model if needed or self._settings.second_pass else None, spaces[name])
                 )
 
-    def examine(self, texts: Sequence[str]) -> list[list[Claim]]:
+    def examine(self, texts: Sequence[str], thorough: bool = False) -> list[list[Claim]]:
+        """If `thorough`, any lead gets the second pass, whatever its budget."""
+        budget = 1 if thorough else self._settings.second_pass_budget
         claims: list[list[Claim]] = [[] for _ in texts]
-        floor, aim = max(PROMISING_LOG10_P, self._threshold), self._threshold - _MARGIN_LOG10
+        floor, aim = max(PROMISING_LOG10_P, self._threshold), self._threshold - MARGIN_LOG10
         for tokenizer, model, spaces in self._searches:
-            extractions = extract(texts, tokenizer, spaces, model=model, floor=floor, threshold=aim)
+            extractions = extract(
+                texts, tokenizer, spaces, model=model, floor=floor, threshold=aim, model_budget=budget
+            )
             for found, extraction in zip(claims, extractions, strict=True):
                 found += map(claim_of, extraction.findings)
         return [_strongest(found) for found in claims]

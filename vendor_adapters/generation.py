@@ -1,7 +1,8 @@
 """Marking inside transformers' `generate`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from transformers import GenerationConfig, LogitsProcessor, LogitsProcessorList
 from transformers.generation.configuration_utils import BaseWatermarkingConfig, GenerationMode
 
 from credid.vendor_adapters.models import ModelPasses
-from credid.watermark import Epoch, Marker, WatermarkError, get_scheme
+from credid.watermark import Epoch, Marker, Tokenizer, WatermarkError, get_scheme
+from credid.watermark.strength import Floor
 
 _MARKABLE = (
     GenerationMode.SAMPLE,
@@ -41,6 +43,7 @@ def generate_marked(
     inputs: Mapping[str, torch.Tensor],
     epoch: Epoch,
     seeds: Sequence[int],
+    evidence_floor: float = 0,
     **generate_kwargs: Any,
 ) -> list[MarkedReply]:
     """Call `model.generate`, hiding one seed in each reply. It raises rather than return unmarked text."""
@@ -52,12 +55,16 @@ def generate_marked(
     scheme, beams = get_scheme(epoch.scheme), config.num_beams or 1
     row_seeds = [seed for seed in seeds for _ in range(beams)]
     sampling = bool(config.do_sample) and beams == 1
+    if epoch.tokenizer is None and scheme.shared_seeds(epoch.params):
+        epoch = replace(epoch, tokenizer=_own_form(hf_tokenizer))
     processor = _MarkingProcessor(scheme.marker(epoch, row_seeds, sampling=sampling, model=ModelPasses(model)))
+    early = [processor]
     if scheme.marks_last:
         generate_kwargs["watermarking_config"] = _AfterWarpers(processor)
-    else:
+        early = [_MarkingProcessor(Floor(epoch, seeds, evidence_floor))] if evidence_floor and sampling else []
+    if early:
         theirs = generate_kwargs.get("logits_processor") or ()
-        generate_kwargs["logits_processor"] = LogitsProcessorList([*theirs, processor])
+        generate_kwargs["logits_processor"] = LogitsProcessorList([*theirs, *early])
     output = model.generate(**{name: tensor.to(model.device) for name, tensor in inputs.items()}, **generate_kwargs)
     if processor.prompt_length is None:
         raise WatermarkError("this model's generate() never ran the marking step, so its output is not marked")
@@ -65,6 +72,11 @@ def generate_marked(
     trimmed = [_until_end(ids, config) for ids in sequences]
     texts = hf_tokenizer.batch_decode(trimmed, skip_special_tokens=True, clean_up_tokenization_spaces=False)
     return [MarkedReply(text, len(ids), seed) for text, ids, seed in zip(texts, trimmed, seeds, strict=True)]
+
+
+@lru_cache(4)
+def _own_form(hf_tokenizer: Any) -> Tokenizer:
+    return Tokenizer.from_json(hf_tokenizer.backend_tokenizer.to_str())
 
 
 def _markable_config(model: Any, generate_kwargs: Mapping[str, Any]) -> Any:

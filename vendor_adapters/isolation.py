@@ -44,7 +44,7 @@ class IsolatedExaminer:
         self._table, self._child_has_table = (table, local_models), False
         self._prepare(pulse)
 
-    def examine(self, texts: Sequence[str], pulse: Pulse) -> list[list[Claim] | None]:
+    def examine(self, texts: Sequence[str], pulse: Pulse, thorough: bool = False) -> list[list[Claim] | None]:
         """Each text's claims, or None where it could not be examined. Calls `pulse` each second meanwhile."""
         # Several texts come together only if they are expected to be quick.
         timeout_s = self._settings.extract_timeout_s * max(
@@ -53,13 +53,13 @@ class IsolatedExaminer:
         for _ in range(_TRIES_ALONE if len(texts) == 1 else 1):
             self._prepare(pulse)
             try:
-                if (claims := self._ask(list(texts), pulse, timeout_s)) is not None:
+                if (claims := self._ask([list(texts), thorough], pulse, timeout_s)) is not None:
                     return list(claims)
                 break
             except _LostError as error:
                 logger.warning("the examiner %s on %d texts", error, len(texts))
         # One at a time: halving would kill the process, and load its model, once for each halving.
-        return [self.examine([text], pulse)[0] for text in texts] if len(texts) > 1 else [None]
+        return [self.examine([text], pulse, thorough)[0] for text in texts] if len(texts) > 1 else [None]
 
     def close(self) -> None:
         if self._child is not None:
@@ -127,7 +127,7 @@ def _serve(connection: Connection) -> None:
                 answer = str(error)
         else:
             try:
-                answer = examiner.examine(request)
+                answer = examiner.examine(*request)
             except Exception:
                 logger.exception("extraction failed")
         connection.send(answer)

@@ -65,6 +65,18 @@ class LoadedModel(ModelPasses):
     hf_tokenizer: Any
     tokenizer: Tokenizer
 
+    @property
+    def lead_in(self) -> list[int]:
+        """The tokens with which the model's own turn opens, if it has a chat template."""
+        if not self.hf_tokenizer.chat_template:
+            return []
+        turn = [{"role": "user", "content": "?"}]
+        asked, opened = (
+            self.hf_tokenizer.apply_chat_template(turn, add_generation_prompt=opens, return_dict=False)
+            for opens in (False, True)
+        )
+        return list(opened[len(asked) :])
+
 
 def load_model(name_or_folder: str, device: str = "auto", dtype: str = "float32") -> LoadedModel:
     """A model ready to generate in batches and to extract. `device` is auto, cpu, cuda, cuda:N or mps."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from credid.pipeline.errors import CredIDError, InputError, UnavailableError
 from credid.pipeline.limits import MAX_SEEDS_PER_REQUEST
 from credid.ttp import api
+from credid.ttp.bridge import lanes_of
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +40,8 @@ class SeedPool:
                 grant = self._add(min(count + self._ahead, MAX_SEEDS_PER_REQUEST))
             except UnavailableError as error:
                 raise UnavailableError(f"no seeds are left, so nothing can be marked: {error}") from None
-            if count > (most := api.epoch_capacity(grant.epochs[-1].bits)):
+            last = grant.epochs[-1]
+            if count > (most := api.epoch_capacity(last.bits)) and not lanes_of(last.scheme, last.params):
                 raise InputError(f"an epoch of this model holds {most} seeds, so one call cannot make {count} replies")
         if self._held() * 2 < self._ahead and self._topping_up.acquire(blocking=False):
             threading.Thread(target=self._top_up, name="seeds", daemon=True).start()

@@ -1,23 +1,34 @@
 """The vendor's API: a seed for each reply, the mark, and the generation event."""
 
 import atexit
+import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Self
 from weakref import WeakSet
 
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.home import Home
+from credid.pipeline.limits import STRENGTH_TOKENS_MIN
 from credid.pipeline.messages import GenerationEvent
 from credid.ttp import api
 from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint
 from credid.vendor_adapters.events import EventSender
 from credid.vendor_adapters.identity import Account
 from credid.vendor_adapters.seed_pool import SeedPool
-from credid.watermark import Epoch, Tokenizer
+from credid.watermark import Epoch, Tokenizer, WatermarkError, get_scheme
+from credid.watermark.strength import reply_evidence
+
+logger = logging.getLogger(__name__)
 
 _FLUSH_S = 30.0
+_WEAK_NATS = 3  # for each 100 tokens; a chat model at everyday settings gives three times as much
+_WEAK_REPLIES = 5  # in a row
+
+tokenizer_at = cache(Tokenizer.from_pretrained)
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,8 @@ class Generation:
     id: str
     epoch: Epoch
     seed: int = field(repr=False)
+    evidence_floor: float = 0
+    """As the setting `vendor.evidence_floor`."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,8 @@ class Reply:
     """Without the prompt."""
     generation_id: str
     token_count: int
+    expected_evidence: float | None = None
+    """The nats that a reader with no model will find. None for a scheme that cannot be read without one."""
 
 
 def require_enrolled_tokenizer(tokenizer: Tokenizer, fingerprint: str, model: str) -> None:
@@ -63,6 +78,8 @@ class Vendor:
         self._seeds = SeedPool(self._fetch, self.settings.vendor.seeds_ahead if seeds_ahead is None else seeds_ahead)
         self._events = EventSender(self._account)
         self._checked_tokenizers: WeakSet[Any] = WeakSet()
+        self._tokenizer: Tokenizer | None = None
+        self._weak_replies = 0
         atexit.register(self.close)
 
     def generate(self, model: Any, tokenizer: Any, inputs: Mapping[str, Any], **generate_kwargs: Any) -> list[Reply]:
@@ -72,7 +89,8 @@ class Vendor:
         self.check_tokenizer(tokenizer)
         generations = self.begin(count_replies(model, inputs, **generate_kwargs))
         seeds = [generation.seed for generation in generations]
-        marked = generate_marked(model, tokenizer, inputs, generations[0].epoch, seeds, **generate_kwargs)
+        epoch, floor = generations[0].epoch, generations[0].evidence_floor
+        marked = generate_marked(model, tokenizer, inputs, epoch, seeds, evidence_floor=floor, **generate_kwargs)
         return [self.finish(each, one.text, one.token_count) for each, one in zip(generations, marked, strict=True)]
 
     def check_tokenizer(self, tokenizer: Any) -> None:
@@ -85,14 +103,22 @@ class Vendor:
     def begin(self, count: int = 1) -> list[Generation]:
         """For other inference engines: seeds of one epoch, to mark with and then pass to `finish`."""
         spec, seeds = self._seeds.take(count)
-        epoch = epoch_of(spec)
-        return [Generation(seed.generation_id, epoch, int(seed.seed, 16)) for seed in seeds]
+        epoch, floor = (
+            replace(epoch_of(spec), tokenizer=self._enrolled_tokenizer()),
+            self.settings.vendor.evidence_floor,
+        )
+        return [Generation(seed.generation_id, epoch, int(seed.seed, 16), floor) for seed in seeds]
 
     def finish(self, generation: Generation, text: str, token_count: int) -> Reply:
         """Publish the generation event for the reply as the user gets it."""
         digest = event_digest(generation.epoch.key, text_fingerprint(text))
-        self._events.add(GenerationEvent(generation_id=generation.id, token_count=token_count, digest=digest))
-        return Reply(text, generation.id, token_count)
+        evidence = self._evidence(generation, text)
+        self._events.add(
+            GenerationEvent(generation_id=generation.id, token_count=token_count, digest=digest, evidence=evidence)
+        )
+        if evidence is not None and token_count >= STRENGTH_TOKENS_MIN:
+            self._note_strength(100 * evidence / token_count)
+        return Reply(text, generation.id, token_count, evidence)
 
     def flush(self, timeout_s: float = _FLUSH_S) -> None:
         """Return once the broker has every generation event, or raise `UnavailableError`."""
@@ -112,6 +138,29 @@ class Vendor:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _enrolled_tokenizer(self) -> Tokenizer | None:
+        """None where its files are not at hand, which only `lanes` cannot do without."""
+        if self._tokenizer is None:
+            with suppress(WatermarkError):
+                found = tokenizer_at(self.model.source)
+                self._tokenizer = found if found.fingerprint == self.model.tokenizer_fingerprint else None
+        return self._tokenizer
+
+    def _evidence(self, generation: Generation, text: str) -> float | None:
+        """Read from the text as the user gets it, so that it is the same measure for every engine."""
+        epoch = generation.epoch
+        if epoch.tokenizer is None or get_scheme(epoch.scheme).needs_model:
+            return None
+        return round(reply_evidence(epoch.tokenizer.encode(text)[0], epoch, generation.seed), 2)
+
+    def _note_strength(self, nats: float) -> None:
+        self._weak_replies = self._weak_replies + 1 if nats < _WEAK_NATS else 0
+        if self._weak_replies == _WEAK_REPLIES:
+            logger.warning(
+                "%d long replies in a row carry almost no mark: sample more freely, or set vendor.evidence_floor",
+                _WEAK_REPLIES,
+            )
 
     def _fetch(self, count: int) -> api.SeedGrant:
         return self._account.ttp.seeds(self.model.model, self.model.version, count)

@@ -1,7 +1,7 @@
 """Marking one vLLM request, whichever of vLLM's interfaces asks.
 
-vLLM runs custom processors before temperature, min-p, top-k and top-p, and `trellis` must come after them. So they
-are applied here first. `trellis` then leaves one token possible, and vLLM's own pass can change nothing.
+vLLM runs custom processors before temperature, min-p, top-k and top-p, and our sampling must come after them. So they
+are applied here first. The mark then leaves one token possible, and vLLM's own pass can change nothing.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from credid.vendor_adapters.vendor import Generation
 from credid.vendor_adapters.vllm_tickets import generation_of
 from credid.watermark import get_scheme
 from credid.watermark.arrays import Ints
+from credid.watermark.strength import Floor
 
 
 def check_engine(vllm_config: Any) -> None:
@@ -44,13 +45,14 @@ def _warpers(params: Any) -> LogitsProcessorList:
 
 
 class RequestMark:
-    """Holds nothing that changes from step to step, so a request can be moved, preempted and resumed."""
+    """Holds nothing that a new one would lack, so a request can be moved, preempted and resumed."""
 
     def __init__(self, generation: Generation, params: Any) -> None:
         scheme, is_sampled = get_scheme(generation.epoch.scheme), params.temperature > 0
         self._marker = scheme.marker(generation.epoch, [generation.seed], sampling=is_sampled, model=None)
         self._warpers: Any = _warpers(params) if is_sampled and scheme.marks_last else None
-        self._temperature = params.temperature
+        self._temperature, floor = params.temperature, generation.evidence_floor
+        self._floor = Floor(generation.epoch, [generation.seed], floor) if floor and self._warpers else None
 
     @classmethod
     def of(cls, params: Any) -> Self | None:
@@ -66,6 +68,8 @@ class RequestMark:
         if self._warpers is None:
             scores[:] = self._marker(replies, scores)
             return
+        if self._floor:
+            scores[:] = self._floor(replies, scores)
         warped = self._warpers(None, still_to_come(scores) if still_to_come else scores)
         marked = self._marker(replies, warped.clone())
         # A token that gets no mark is left to vLLM, or top-p would cut its choices twice.

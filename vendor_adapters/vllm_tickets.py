@@ -15,7 +15,7 @@ from cryptography.fernet import Fernet, InvalidToken
 
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.home import Home, write_private
-from credid.vendor_adapters.vendor import Generation
+from credid.vendor_adapters.vendor import Generation, tokenizer_at
 from credid.watermark import Epoch, get_scheme
 
 ARGUMENT = "credid_ticket"
@@ -43,9 +43,10 @@ def ticket_for(generation: Generation) -> dict[str, str]:
     if get_scheme(epoch.scheme).needs_model:
         raise SettingsError(
             f"the scheme {epoch.scheme} makes passes of its own through the model, which vLLM does not offer. "
-            "Enrol the model with `trellis`, or use `credid serve`."
+            "Enrol the model with `lanes`, or use `credid serve`."
         )
     content = [generation.id, generation.seed, epoch.id, epoch.scheme, epoch.key.hex(), epoch.bits, dict(epoch.params)]
+    content += [epoch.tokenizer and epoch.tokenizer.source, generation.evidence_floor]
     return {ARGUMENT: _home_cipher().encrypt(json.dumps(content).encode()).decode()}
 
 
@@ -55,11 +56,13 @@ def generation_of(params: Any) -> Generation | None:
     if ticket is None:
         return None
     try:
-        generation_id, seed, epoch_id, scheme, key, bits, scheme_params = json.loads(_home_cipher().decrypt(ticket))
+        generation_id, seed, epoch_id, scheme, key, bits, scheme_params, source, floor = json.loads(
+            _home_cipher().decrypt(ticket)
+        )
     except (InvalidToken, TypeError, ValueError):
         raise ValueError("the CredID ticket was not sealed with secrets/vllm.key of this CREDID_HOME") from None
-    epoch = Epoch(id=epoch_id, scheme=scheme, key=bytes.fromhex(key), bits=bits, params=scheme_params)
-    return Generation(generation_id, epoch, seed)
+    epoch = Epoch(epoch_id, scheme, bytes.fromhex(key), bits, scheme_params, tokenizer_at(source) if source else None)
+    return Generation(generation_id, epoch, seed, floor)
 
 
 def admit(params: Any) -> None:

@@ -1,30 +1,48 @@
-"""Marked replies of an exact length from a vendor's enrolled model, for commands and demonstrations."""
+"""Marked replies from a vendor's enrolled model, for commands and demonstrations."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from credid.pipeline.errors import InputError
-from credid.vendor_adapters.models import load_model
+from credid.vendor_adapters.models import LoadedModel, load_model
 from credid.vendor_adapters.vendor import Reply, Vendor
 
 _BATCH = 16
 
 
 class Writer:
-    def __init__(self, vendor: Vendor) -> None:
+    def __init__(self, vendor: Vendor, loaded: LoadedModel | None = None) -> None:
+        """`loaded` is the vendor's model, if it is in memory already."""
         self._vendor, settings = vendor, vendor.settings.vendor
-        self._loaded = load_model(vendor.model.source, settings.device, settings.dtype)
+        self._loaded = loaded or load_model(vendor.model.source, settings.device, settings.dtype)
 
     def write(
         self, prompts: Sequence[str], *, tokens: int = 200, top_k: int = 50, **generate_kwargs: Any
     ) -> Iterator[Reply]:
-        """One reply for each prompt, in order."""
-        tokenizer = self._loaded.hf_tokenizer
+        """One reply of exactly `tokens` for each prompt, in order."""
         self._check(prompts, tokens)
-        options = {"do_sample": True, "top_k": top_k, "min_new_tokens": tokens, "max_new_tokens": tokens}
+        options = {"top_k": top_k, "min_new_tokens": tokens, "max_new_tokens": tokens}
+        return self._replies(prompts, options | generate_kwargs, add_special_tokens=True)
+
+    def chat(
+        self, prompts: Sequence[str], *, max_tokens: int = 320, top_k: int = 50, **generate_kwargs: Any
+    ) -> Iterator[Reply]:
+        """Each prompt is a user's turn under the model's chat template, and its reply ends where the model ends it."""
+        tokenizer = self._loaded.hf_tokenizer
+        if not tokenizer.chat_template:
+            raise InputError(f"{self._vendor.model.model} has no chat template, so it can only continue a text")
+        self._check(prompts, 0)
+        turns = [[{"role": "user", "content": prompt}] for prompt in prompts]
+        rendered = [tokenizer.apply_chat_template(turn, add_generation_prompt=True, tokenize=False) for turn in turns]
+        self._check(rendered, max_tokens)
+        options = {"top_k": top_k, "max_new_tokens": max_tokens}
+        return self._replies(rendered, options | generate_kwargs, add_special_tokens=False)
+
+    def _replies(self, prompts: Sequence[str], options: dict[str, Any], **encoding: bool) -> Iterator[Reply]:
+        tokenizer = self._loaded.hf_tokenizer
         for start in range(0, len(prompts), _BATCH):
-            inputs = tokenizer(list(prompts[start : start + _BATCH]), return_tensors="pt", padding=True)
-            yield from self._vendor.generate(self._loaded.model, tokenizer, inputs, **options, **generate_kwargs)
+            inputs = tokenizer(list(prompts[start : start + _BATCH]), return_tensors="pt", padding=True, **encoding)
+            yield from self._vendor.generate(self._loaded.model, tokenizer, inputs, **{"do_sample": True, **options})
 
     def _check(self, prompts: Sequence[str], tokens: int) -> None:
         """Before any seed is spent."""

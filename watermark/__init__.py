@@ -15,6 +15,7 @@ from credid.watermark.records import (
 from credid.watermark.registry import get_scheme
 from credid.watermark.scheme import Forecast, LanguageModel, Marker, Scheme, Scorer
 from credid.watermark.tokenizer import Tokenizer
+from credid.watermark.weights.forecasts import Forecaster
 
 __all__ = [
     "LISTED_SEEDS_MAX",
@@ -24,6 +25,7 @@ __all__ = [
     "Extraction",
     "Finding",
     "Forecast",
+    "Forecaster",
     "LanguageModel",
     "Marker",
     "Scheme",

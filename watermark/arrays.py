@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
+Words = NDArray[np.uint64]
 Blocks = NDArray[np.uint64]  # [n, 2]: AES blocks, as two little-endian words
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])

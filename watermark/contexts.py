@@ -5,9 +5,17 @@ CONTEXT_MAX tokens or fewer, the token is neither marked nor scored. So no input
 sampling unbiased and the evidence independent, however repetitive the text.
 """
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from credid.watermark.arrays import Blocks, Ints, compiled
+from credid.watermark.arrays import Blocks, Flags, Floats, Ints, compiled
+from credid.watermark.records import WatermarkError
+
+if TYPE_CHECKING:
+    from credid.watermark.tokenizer import Tokenizer
+    from credid.watermark.vocabulary import Vocabulary
 
 # A context and its token fill one AES block exactly as they are, with no hash between: six fields of 21 bits.
 CONTEXT_MAX = 5
@@ -19,14 +27,32 @@ NO_TOKEN = -1
 class Tokens:
     """A tokenised text, with what is needed to find contexts as if a reply began at any of its tokens."""
 
-    def __init__(self, ids: Ints) -> None:
-        self.ids = np.ascontiguousarray(ids, np.int32)
+    def __init__(self, ids: Ints, tokenizer: "Tokenizer | None" = None) -> None:
+        self.ids, self.tokenizer = np.ascontiguousarray(ids, np.int32), tokenizer
         self._earlier = np.full((len(ids), CONTEXT_MAX), -1, np.int32)
         latest = np.zeros(self.ids.max(initial=0) + 1, np.int32)
         _link_runs(self.ids, self._earlier, latest, np.zeros(len(ids), np.int64))
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def vocabulary(self) -> "Vocabulary":
+        if self.tokenizer is None:
+            raise WatermarkError("these tokens came without their tokenizer, so their spelling is unknown")
+        return self.tokenizer.vocabulary
+
+    @cached_property
+    def surprises(self) -> Floats:
+        """[token]: the table's estimate, which every epoch shares."""
+        from credid.watermark.weights.table import expected_surprises
+
+        return expected_surprises(self, self.vocabulary)
+
+    def recent_runs(self, within: int) -> Flags:
+        """[token, length - 1]: whether the run of that length before the token also began this little earlier."""
+        recent: Flags = self._earlier >= np.maximum(np.arange(len(self)) - within, 0)[:, None]
+        return recent
 
     def contexts(self, start: int, stop: int, *, with_token: bool = False) -> tuple[Ints, Blocks]:
         """The position of each token before `stop` that a reply beginning at `start` would mark, and its context.

@@ -29,11 +29,17 @@ _LINE_END = re.compile(r"\r\n?")
 _ODD_LINE_END = re.compile("[\x85\u2028\u2029]")
 # A line break after the end of a sentence is more often the model's own than a wrap.
 _GAP = re.compile(r"[ \n](?:[ \n]+|(?<=\n)(?<![.!?:\"]\n))")
+# A wrap ends a long line, and no list item or heading follows it.
+_WRAP = regex.compile(r"(?<![.!?:\"]) ?+\n(?<=[^\n]{30}\n)(?!\s|[-*+#|\u2022]|\d{1,3}[.)] )|(?<=\S) {2,}+(?=\S)")
 _EVERYTHING = re.compile(r".+", re.DOTALL)
 
 
 def undisguise(text: str) -> Rewritten:
     """The text as its model most likely wrote it."""
+    return close_gaps(restore_characters(text))
+
+
+def restore_characters(text: str) -> Rewritten:
     plain = Rewritten(text)
     if "&" in text:
         plain.substitute(_ENTITY, html.unescape)
@@ -56,9 +62,15 @@ def undisguise(text: str) -> Rewritten:
         if _WIDE.search(unusual):
             plain.substitute(_LINE, _narrow)
     plain.substitute(_EVERYTHING, restore_letters)
-    if "\n" in plain.text or "  " in plain.text:
-        plain.substitute(_GAP, _close_gap)
     return plain
+
+
+def close_gaps(text: Rewritten, *, keep_layout: bool = False) -> Rewritten:
+    """A copy without hard wrapping and doubled spaces. With `keep_layout`, lists and code keep their lines."""
+    closed = text.copy()
+    if "\n" in text.text or "  " in text.text:
+        closed.substitute(_WRAP if keep_layout else _GAP, _close_gap)
+    return closed
 
 
 def _narrow(line: str) -> str:

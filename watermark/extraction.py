@@ -1,21 +1,26 @@
 """From strings to findings: texts in batches, each under every epoch."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from credid.watermark import evidence
 from credid.watermark.evidence import PROMISING_LOG10_P
-from credid.watermark.inquiry import PASSAGES_MAX, Inquiry
+from credid.watermark.inquiry import PASSAGES_MAX, Inquiry, Tiers, distinct
 from credid.watermark.readings import Reading, Suspect
 from credid.watermark.records import Candidate, Extraction, Finding, SeedSpace
 from credid.watermark.registry import get_scheme
 from credid.watermark.scheme import LanguageModel, Scorer
 from credid.watermark.search import Passage
 from credid.watermark.tokenizer import Tokenizer
+from credid.watermark.weights.forecasts import Forecaster
+from credid.watermark.weights.power import expected_evidence
 
 FINDINGS_MAX = PASSAGES_MAX
 JUDGEABLE_TOKENS = 50
 _BATCH_CHARACTERS = 64_000
+MODEL_BUDGET = 0.001
+_WHOLE_SPACE_GATE = -1.0  # ten times better than chance among 2^bits seeds is hard enough
 
 
 def extract(
@@ -26,14 +31,19 @@ def extract(
     model: LanguageModel | None = None,
     floor: float = PROMISING_LOG10_P,
     threshold: float = -6.0,
+    table: bool = True,
+    model_budget: float = MODEL_BUDGET,
+    proxy: Forecaster | None = None,
+    proxy_gate: float = math.inf,
 ) -> list[Extraction]:
     """Search each text, which may be any string, for the seeds of each space.
 
-    Findings weaker than `floor` are left out; `math.inf` asks for a best guess, however weak. With a model, a passage
-    that is promising or above the floor, but short of `threshold` or unsure of its seed, gets a second pass. What is
-    found in one space does not depend on which others are searched.
+    Findings weaker than `floor` are left out; `math.inf` asks for a best guess, however weak. A passage that is short
+    of `threshold`, or unsure of its seed, is read again with the `proxy` and then with the vendor's `model`, if it
+    passes their gates. `model_budget` is the share of unmarked texts that may do so in each space. Without `table`,
+    `trellis` is not read by the table. What is found in one space does not depend on which others are searched.
     """
-    extractions = []
+    extractions, failed, spaces = [], set[str](), list(map(_with_lanes_listed, spaces))
     for batch in _batches(texts):
         suspects = [Suspect(text, tokenizer) for text in batch]
         findings: list[list[Finding]] = [[] for _ in batch]
@@ -42,17 +52,29 @@ def extract(
             readers = _Readers(suspects, same_scheme, model)
             for suspect, found in zip(suspects, findings, strict=True):
                 for column, space in enumerate(same_scheme):
-                    inquiry = Inquiry(space, model, floor, threshold)
-                    passages = inquiry.passages(suspect, partial(readers.scorer, column=column))
-                    found += [_finding(passage, space) for passage in passages]
+                    scorer_of, passages = partial(readers.scorer, column=column), []
+                    for part in space.searches():
+                        tiers = Tiers(table, model, _model_gate(part, model_budget), proxy, proxy_gate, failed)
+                        passages += Inquiry(suspect, part, scorer_of, floor, threshold).passages(tiers)
+                    found += [_finding(passage, space) for passage in distinct(passages)]
         for suspect, found in zip(suspects, findings, strict=True):
             scored = suspect.submitted.scored_tokens()
             # A short text padded with invisible characters is still short.
             if not found and suspect.may_be_disguised and suspect.undisguised:
                 scored = min(scored, suspect.undisguised.scored_tokens())
             found.sort(key=lambda finding: finding.candidates[0].log10_p)
-            extractions.append(Extraction(tuple(found[:FINDINGS_MAX]), scored, scored >= JUDGEABLE_TOKENS))
+            expected = expected_evidence(suspect.likeliest.tokens.surprises)
+            judgeable = scored >= JUDGEABLE_TOKENS
+            extractions.append(
+                Extraction(tuple(found[:FINDINGS_MAX]), scored, judgeable, expected, tuple(sorted(failed)))
+            )
     return extractions
+
+
+def _model_gate(space: SeedSpace, budget: float) -> float:
+    """It is never skipped, since the TTP takes a vendor's word only where it has a lead of its own."""
+    gate = min(evidence.gate_for(budget), evidence.LEAD_LOG10_P)
+    return max(gate, _WHOLE_SPACE_GATE) if space.listed is None and budget else gate
 
 
 class _Readers:
@@ -94,5 +116,14 @@ def _finding(passage: Passage, space: SeedSpace) -> Finding:
         Candidate(seed, evidence.log10_p(nats, space.issued), confidence)
         for seed, nats, confidence in zip(passage.seeds, passage.evidence, passage.confidences, strict=True)
     )
-    any_seed = evidence.log10_p(passage.evidence[0], 1 << space.epoch.bits)
-    return Finding(space.epoch.id, candidates, any_seed, passage.spans)
+    epoch = space.epoch
+    any_seed = evidence.log10_p(
+        passage.evidence[0], get_scheme(epoch.scheme).shared_seeds(epoch.params) or 1 << epoch.bits
+    )
+    return Finding(epoch.id, candidates, any_seed, passage.spans, passage.weighting)
+
+
+def _with_lanes_listed(space: SeedSpace) -> SeedSpace:
+    """Where seeds are shared, they are all that there is to search, however many replies have used them."""
+    lanes = get_scheme(space.epoch.scheme).shared_seeds(space.epoch.params)
+    return SeedSpace(space.epoch, lanes, tuple(range(lanes))) if lanes else space

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from credid.watermark.arrays import Blocks, Ints
+from credid.watermark.arrays import Blocks, Floats, Ints
 
 LEVELS = 1 << 16
 SYMBOL_BITS_MAX = 14
@@ -50,3 +50,12 @@ def split_draws(draws: Blocks, bits: int) -> tuple[Ints, Ints]:
     """The offset into the level table (bits 0-15 of a PRF output) and the place on the ring (from bits 32-63)."""
     words = draws.view(np.uint32)[:, :2].astype(np.int64)
     return words[:, 0] & (LEVELS - 1), words[:, 1] % bits
+
+
+def uniforms(draws: Blocks, symbols: Ints, seeds: Ints | int) -> Floats:
+    """The u of each `trellis` draw, given the symbols [place, seed] and which seed is each draw's."""
+    offsets, places = split_draws(draws, len(symbols))
+    # Without the fraction, tokens rarer than 1 in LEVELS would hardly ever win.
+    fractions = (draws.view(np.uint32)[:, 2] + 0.5) / 2**32
+    rolled: Floats = (level_table()[offsets + symbols[places, seeds]] + fractions) / LEVELS
+    return rolled

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from credid.watermark.tokenizer import Tokenizer
 
 KEY_BYTES = 32
 BITS_MAX = 128
@@ -10,6 +13,8 @@ BITS_MAX = 128
 LISTED_SEEDS_MAX = 1024
 
 Span = tuple[int, int]
+Weighting = Literal["none", "table", "proxy", "model"]
+"""What judged how free each token was: nothing, the table, the public proxy model, or the vendor's own."""
 
 
 class WatermarkError(ValueError):
@@ -25,6 +30,7 @@ class Epoch:
     key: bytes = field(repr=False)
     bits: int
     params: Mapping[str, Any]
+    tokenizer: "Tokenizer | None" = field(default=None, repr=False, compare=False)  # `lanes` needs it to mark
 
     def __post_init__(self) -> None:
         if len(self.key) != KEY_BYTES:
@@ -39,11 +45,16 @@ class Epoch:
 
 @dataclass(frozen=True)
 class SeedSpace:
-    """The seeds to look for: those `listed`, or with None all 2^bits, of which `issued` are in use."""
+    """The seeds to look for: those `listed`, or with None all 2^bits, of which `issued` are in use.
+
+    The best of all 2^bits seeds must beat chance among that many, which a weak mark cannot. So the `earliest` seeds
+    are also scored one by one, and no mark is lost on the day that its epoch's seeds become too many to list.
+    """
 
     epoch: Epoch
     issued: int
     listed: tuple[int, ...] | None = field(repr=False)
+    earliest: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if self.issued < 1:
@@ -56,6 +67,9 @@ class SeedSpace:
                     f"it has issued {self.issued}, and may list 1 to {LISTED_SEEDS_MAX}"
                 )
             self.epoch.check_seeds((min(self.listed), max(self.listed)))
+
+    def searches(self) -> list["SeedSpace"]:
+        return [self, SeedSpace(self.epoch, self.issued, self.earliest)] if self.earliest else [self]
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,7 @@ class Finding:
     candidates: tuple[Candidate, ...]  # best first
     log10_p_any: float  # the bound with all 2^bits seeds counted, so it holds whichever seed was used
     spans: tuple[Span, ...]  # half-open, in code points of the text as submitted
+    weighting: Weighting = "none"
 
 
 @dataclass(frozen=True)
@@ -82,3 +97,5 @@ class Extraction:
     findings: tuple[Finding, ...]  # strongest first
     scored_tokens: int  # tokens with a context of their own
     judgeable: bool  # False: too short or too repetitive for "no mark" to mean anything
+    expected_evidence: float = 0.0  # nats that the table would find if the text were a marked chat reply
+    failed_tiers: tuple[str, ...] = ()  # "proxy" or "model", if it raised

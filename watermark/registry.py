@@ -4,12 +4,13 @@ from functools import cache
 from importlib.metadata import entry_points
 
 from credid.watermark.credid_scheme import CredidScheme
+from credid.watermark.lanes.scheme import LanesScheme
 from credid.watermark.records import WatermarkError
 from credid.watermark.scheme import Scheme
 from credid.watermark.trellis import TrellisScheme
 
 ENTRY_POINT_GROUP = "credid.schemes"
-_BUILT_IN: dict[str, type[Scheme]] = {"credid": CredidScheme, "trellis": TrellisScheme}
+_BUILT_IN: dict[str, type[Scheme]] = {"credid": CredidScheme, "lanes": LanesScheme, "trellis": TrellisScheme}
 
 
 @cache

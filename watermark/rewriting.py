@@ -35,6 +35,11 @@ class Rewritten:
         self.changes = 0  # about how many characters differ from the original's
         self._history: list[_Edits] = []
 
+    def copy(self) -> "Rewritten":
+        twin = Rewritten(self.text)
+        twin.changes, twin._history = self.changes, [*self._history]
+        return twin
+
     def substitute(self, pattern: "re.Pattern[str]", replacement: str | Callable[[str], str]) -> None:
         """Replace each match. A replacement of the same length is taken to stand character for character."""
         edits, result = _Edits(), StringIO(newline="")

@@ -8,10 +8,17 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from credid.watermark.arrays import Floats, Ints
 from credid.watermark.contexts import Tokens
-from credid.watermark.records import Epoch, SeedSpace, WatermarkError
+from credid.watermark.records import Epoch, SeedSpace, WatermarkError, Weighting
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+    from credid.watermark.weights.odds import Weights
+
+WINDOW_SIZES = (2048, 512, 256, 128)  # tokens
+# Where nothing is sampled, our schemes add a bounded bias.
+BIASED_TOKENS = 32  # it cannot lift a token from further down
+FULL_BIAS_SURPRISE = 6.0  # nats of luck in a token's die at which it is full
 
 
 class Forecast(NamedTuple):
@@ -36,7 +43,7 @@ class Marker(Protocol):
     def __call__(self, replies: Ints, scores: "Tensor") -> "Tensor":
         """Mark the next token's scores [row, vocab], perhaps in place, given the replies so far [row, token].
 
-        A marker keeps nothing between steps, so an engine may reorder beams or resume a request.
+        An engine may resume a request with a new marker, and reorder rows unless it samples.
         """
 
 
@@ -44,6 +51,9 @@ class Scorer(ABC):
     """One text under one epoch's key. `start` is always the token at which the reply is supposed to begin."""
 
     rival_temperature = 1.0  # the paper's τ (Eq. 7); at 1, confidence is the plain posterior
+    weighting: Weighting = "none"
+    share = 1 / 2  # of the bound. Those of all the scorers of one text and epoch add up to at most 1.
+    windows: tuple[int, ...] = WINDOW_SIZES
 
     @abstractmethod
     def decode(
@@ -59,6 +69,14 @@ class Scorer(ABC):
         1 over keys, given the ratios before it, and does not depend on `stop`. A token that is not scored gets 0.
         """
 
+    def by_table(self) -> "Scorer | None":
+        """The same text weighted by the table, if this scorer is not so already and the scheme has such a one."""
+        return None
+
+    def weighted(self, weights: "Weights") -> "Scorer | None":
+        """The same text weighted by a model's forecasts, if the scheme has such a scorer."""
+        return None
+
     def sharpened(self, model: LanguageModel) -> "Scorer | None":
         """A costlier and keener scorer of the same text, if the scheme has one."""
         return None
@@ -69,10 +87,15 @@ class Scheme(ABC):
 
     needs_model: ClassVar[bool]  # False: the tokenizer is enough, so the TTP can recompute
     marks_last: ClassVar[bool] = False  # True: after temperature, top-k and top-p. False: before them.
+    shares: ClassVar[Mapping[Weighting, float]] = {}  # those of its scorers, where they are not the usual half
 
     @abstractmethod
     def resolve_params(self, params: Mapping[str, Any], bits: int) -> dict[str, Any]:
         """Check the parameters, and fill in every default so that a later release cannot change an epoch."""
+
+    def shared_seeds(self, params: Mapping[str, Any]) -> int | None:
+        """How many seeds, from 0 up, an epoch's replies share. None if each reply has its own."""
+        return None
 
     @abstractmethod
     def marker(self, epoch: Epoch, seeds: Sequence[int], *, sampling: bool, model: LanguageModel | None) -> Marker:

@@ -8,10 +8,10 @@ import numpy as np
 
 from credid.watermark import evidence, spans
 from credid.watermark.arrays import Floats
-from credid.watermark.records import SeedSpace, Span
+from credid.watermark.records import SeedSpace, Span, Weighting
+from credid.watermark.scheme import WINDOW_SIZES as WINDOW_SIZES
 from credid.watermark.scheme import Scorer
 
-WINDOW_SIZES = (2048, 512, 256, 128)
 _PIECE_MIN = 16  # tokens; less than this between two passages is not searched
 _SETTLED_LOG10_P = -9.0
 _REDECODINGS = 3
@@ -23,13 +23,14 @@ class Passage:
     evidence: tuple[float, ...]  # for each seed: nats, net of the search's cost
     confidences: tuple[float, ...]
     spans: tuple[Span, ...]
+    weighting: Weighting = "none"
 
 
-def windows(start: int, stop: int) -> Iterator[Span]:
+def windows(start: int, stop: int, sizes: tuple[int, ...] = WINDOW_SIZES) -> Iterator[Span]:
     """Windows that overlap by about half, largest first. Their total length is linear in the text's."""
     if stop - start <= WINDOW_SIZES[0]:
         yield start, stop
-    for size in WINDOW_SIZES:
+    for size in sizes:
         if (spare := stop - start - size) > 0:
             steps = max(round(2 * spare / size), 1)
             firsts = (start + spare * step // steps for step in range(steps + 1))
@@ -37,7 +38,9 @@ def windows(start: int, stop: int) -> Iterator[Span]:
 
 
 class Search:
-    def __init__(self, scorer: Scorer, tokens: int, space: SeedSpace) -> None:
+    def __init__(self, scorer: Scorer, tokens: int, space: SeedSpace, prior: float = 1 / evidence.READINGS) -> None:
+        """`prior` is this reading's part of the scorer's share."""
+        self._share = scorer.share * prior * evidence.READINGS
         self._scorer, self.tokens, self._space = scorer, tokens, space
         self._settled = np.zeros(tokens, bool)
         self.loose_ends = False  # a window looked marked, and led to nothing certain
@@ -59,11 +62,16 @@ class Search:
         settling = evidence.evidence_needed(self._space, _SETTLED_LOG10_P)
         # A window pays no search cost, so this lets through one that holds only part of a promising passage.
         hopeful = evidence.evidence_needed(self._space, evidence.PROMISING_LOG10_P)
-        for window in windows(*region):
+        for window in windows(*region, self._scorer.windows):
             for piece in self._unsettled(*window):
                 if piece in tried:
                     continue
-                ranked = self._scorer.decode(*piece, self._space, hopeful if tried else min(hopeful, needed), curve)
+                ranked = self._scorer.decode(
+                    *piece,
+                    self._space,
+                    hopeful if tried else min(hopeful, needed + evidence.search_cost(0, 1, 1, self._share)),
+                    curve,
+                )
                 tried.add(piece)
                 if not ranked:
                     continue
@@ -119,6 +127,7 @@ class Search:
             tuple(nats[rank] for rank in order),
             tuple(confidences[rank] for rank in order),
             tuple((start + first, start + last) for first, last in stretches),
+            self._scorer.weighting,
         )
 
     def _locate(self, seed: int, window: Span) -> tuple[int, Floats]:
@@ -150,4 +159,6 @@ class Search:
 
     def _net(self, start: int, ratios: Floats) -> float:
         total = spans.best_prefix(ratios)[0]
-        return (total if math.isfinite(total) else 0.0) - evidence.search_cost(start, self.tokens, len(ratios))
+        return (total if math.isfinite(total) else 0.0) - evidence.search_cost(
+            start, self.tokens, len(ratios), self._share
+        )

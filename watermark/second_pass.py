@@ -11,7 +11,7 @@ from credid.watermark import curves, grading
 from credid.watermark.arrays import Blocks, Floats, Ints
 from credid.watermark.contexts import Tokens, with_tokens
 from credid.watermark.prf import TABLE_LENGTH
-from credid.watermark.records import SeedSpace
+from credid.watermark.records import SeedSpace, Weighting
 from credid.watermark.ring import RingScorer, Rows
 from credid.watermark.scheme import LanguageModel, Scorer
 
@@ -24,6 +24,9 @@ Draw = Callable[[Blocks], tuple[Ints, Ints]]
 
 
 class GradedScorer(Scorer):
+    weighting: Weighting = "model"
+    share = 3 / 8
+
     def __init__(self, tokens: Tokens, model: LanguageModel, draw: Draw, bits: int, width: int) -> None:
         grades = _Grades(tokens, model)
         self._curves = [_Curve(grades, index, draw, bits, width) for index in range(len(_CURVES))]

@@ -77,3 +77,13 @@ def length(spans: Iterable[Span]) -> int:
 def overlap(some: tuple[Span, ...], others: tuple[Span, ...]) -> int:
     """How much two unions have in common."""
     return length(some) + length(others) - length(union(some + others))
+
+
+def first_of(spans: Iterable[Span], most: int) -> list[Span]:
+    """As much of them, from the first on, as has this total length."""
+    kept = []
+    for start, stop in spans:
+        if most > 0:
+            kept.append((start, min(stop, start + most)))
+            most -= stop - start
+    return kept

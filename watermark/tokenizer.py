@@ -1,4 +1,4 @@
-"""A model's tokenizer without its model: all that the TTP needs to read a `trellis` mark."""
+"""A model's tokenizer without its model: all that the TTP needs to read a `lanes` or `trellis` mark."""
 
 import hashlib
 import json
@@ -14,6 +14,7 @@ import tokenizers
 from credid.watermark.arrays import Ints
 from credid.watermark.contexts import VOCAB_MAX
 from credid.watermark.records import WatermarkError
+from credid.watermark.vocabulary import Vocabulary
 
 # The library needs several hundred bytes for each token, so long texts go through in pieces.
 _PIECE_CHARACTERS = 16_384
@@ -31,6 +32,7 @@ class Tokenizer:
         if getattr(backend.model, "dropout", None):
             backend.model.dropout = None  # it would make every reading different
         self._backend = backend
+        self.source: str | None = None  # where another process can load it from
 
     @classmethod
     def from_json(cls, serialised: str) -> "Tokenizer":
@@ -43,6 +45,12 @@ class Tokenizer:
     @classmethod
     def from_pretrained(cls, name_or_folder: str) -> "Tokenizer":
         """From a folder or the Hugging Face hub. Only a model with no tokenizer.json needs transformers."""
+        tokenizer = cls._loaded(name_or_folder)
+        tokenizer.source = name_or_folder
+        return tokenizer
+
+    @classmethod
+    def _loaded(cls, name_or_folder: str) -> "Tokenizer":
         path = _find_file(name_or_folder)
         if path is not None:
             return cls.from_json(path.read_text(encoding="utf-8"))
@@ -67,6 +75,10 @@ class Tokenizer:
         vocab |= {token.content: index for index, token in added.items() if not token.special}
         described = [sorted(vocab.items()), merges, self.encode(_PROBE)[0].tolist()]
         return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary(self._backend)
 
     def encode(self, text: str) -> tuple[Ints, Ints]:
         """Ids [token], and half-open offsets in code points [token, 2]."""

@@ -10,21 +10,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from credid.watermark import curves
+from credid.watermark import curves, trellis_weights
 from credid.watermark.arrays import Blocks, Floats, Ints
 from credid.watermark.contexts import Tokens, next_contexts, with_tokens
-from credid.watermark.prf import LEVELS, Prf, level_table, split_draws
+from credid.watermark.prf import Prf, split_draws, uniforms
 from credid.watermark.records import Epoch, Span
 from credid.watermark.ring import RingParams, RingScorer, Rows, symbols_of
-from credid.watermark.scheme import LanguageModel, Marker, Scheme, Scorer, parse_params
+from credid.watermark.scheme import (
+    BIASED_TOKENS,
+    FULL_BIAS_SURPRISE,
+    LanguageModel,
+    Marker,
+    Scheme,
+    Scorer,
+    parse_params,
+)
 from credid.watermark.second_pass import GradedScorer
+from credid.watermark.weights.odds import Weights
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 _PURPOSE = "trellis/1"
-_BIASED_TOKENS = 32  # a bounded bias cannot lift a token from further down
-_SURPRISE_MAX = 6.0  # nats of -log(1 - u) at which the bias is full
 
 
 class TrellisParams(RingParams):
@@ -34,6 +41,7 @@ class TrellisParams(RingParams):
 class TrellisScheme(Scheme):
     needs_model = False
     marks_last = True
+    shares = trellis_weights.SHARES
 
     def resolve_params(self, params: Mapping[str, Any], bits: int) -> dict[str, Any]:
         return TrellisParams.resolve(params, bits)
@@ -69,19 +77,14 @@ class _TrellisMarker:
     def bias(self, replies: Ints, scores: "Tensor") -> "Tensor":
         """Nothing is sampled, so favour a high u, in step with the evidence that it will give."""
         contexts, lengths = next_contexts(replies)
-        leading = scores.topk(min(_BIASED_TOKENS, scores.shape[1])).indices
+        leading = scores.topk(min(BIASED_TOKENS, scores.shape[1])).indices
         rows = np.repeat(np.arange(len(replies)), leading.shape[1])
         surprise = -np.log1p(-self._uniforms(contexts, rows, leading.cpu().numpy().ravel()))
-        bias = self._params.bias * np.minimum(surprise / _SURPRISE_MAX, 1) * (lengths[rows] > 0)
+        bias = self._params.bias * np.minimum(surprise / FULL_BIAS_SURPRISE, 1) * (lengths[rows] > 0)
         return scores.scatter_add_(1, leading, scores.new_tensor(bias).view_as(leading))
 
     def _uniforms(self, contexts: Blocks, rows: Ints, tokens: Ints) -> Floats:
-        draws = self._prf(with_tokens(contexts[rows], tokens))
-        offsets, places = split_draws(draws, len(self._symbols))
-        # Without the fraction, tokens rarer than 1 in LEVELS would hardly ever win.
-        fractions = (draws.view(np.uint32)[:, 2] + 0.5) / 2**32
-        uniforms: Floats = (level_table()[offsets + self._symbols[places, rows]] + fractions) / LEVELS
-        return uniforms
+        return uniforms(self._prf(with_tokens(contexts[rows], tokens)), self._symbols, rows)
 
 
 class _TrellisScorer(RingScorer):
@@ -96,6 +99,14 @@ class _TrellisScorer(RingScorer):
             positions, blocks = self._tokens.contexts(start, stop, with_token=True)
             self._recent = (start, stop), Rows(curves.model_free_bank(), *self._draw(blocks), positions)
         return self._recent[1]
+
+    def by_table(self) -> Scorer | None:
+        if self._tokens.tokenizer is None:
+            return None
+        return trellis_weights.TableScorer(self._tokens, self._prf, self.bits, self.width)
+
+    def weighted(self, weights: Weights) -> Scorer:
+        return trellis_weights.ForecastScorer(self._tokens, self._prf, self.bits, self.width, weights)
 
     def sharpened(self, model: LanguageModel) -> Scorer:
         return GradedScorer(self._tokens, model, self._draw, self.bits, self.width)

@@ -19,7 +19,7 @@ FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home credid \
     && install -d -o credid -g credid /cache /state \
     && cd /state \
-    && install -d -o credid -g credid console dispatcher grafana kafka operator postgres recorder ttp vendor voter
+    && install -d -o credid -g credid checker console dispatcher grafana kafka operator postgres recorder ttp vendor voter
 COPY --from=build /opt/credid /opt/credid
 ENV PATH=/opt/credid/bin:$PATH HF_HOME=/cache/huggingface NUMBA_CACHE_DIR=/cache/numba PYTHONUNBUFFERED=1
 USER 10001

@@ -16,7 +16,7 @@ from credid.ttp.registry import credentials
 from credid.ttp.storage.database import Lock
 from credid.vendor_adapters import enrolment
 
-_AGENTS: tuple[KafkaRole, ...] = ("recorder", "dispatcher", "voter")
+_AGENTS: tuple[KafkaRole, ...] = ("recorder", "dispatcher", "checker", "voter")
 
 
 def make_accounts(root: Path, vendor: VendorOffer) -> None:
@@ -27,7 +27,7 @@ def make_accounts(root: Path, vendor: VendorOffer) -> None:
     with Cluster(settings.kafka) as cluster:
         cluster.create_topics(update=True)
         for role in _AGENTS:
-            _give_token(Home(root / role), "agent", settings)
+            _give_token(Home(root / role), "checker" if role == "checker" else "agent", settings)
             _give_login(Home(root / role), cluster, role)
         _give_login(Home(root / "console"), cluster, "submitter", "console")
         # Beside the vendor's own user, so that `credid doctor` and `credid audit` work there.
@@ -47,5 +47,7 @@ def _give_token(home: Home, role: api.Role, settings: Settings) -> None:
 
 
 def _give_login(home: Home, cluster: Cluster, role: KafkaRole, name: str | None = None) -> None:
-    if not home.addresses_file.exists():
+    if home.addresses_file.exists():
+        cluster.allow(role, name)  # an upgrade may have given the role more to do
+    else:
         write_kafka_login(home, *cluster.add_user(role, name))

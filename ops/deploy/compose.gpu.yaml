@@ -1,4 +1,4 @@
-# The vendor's services on an NVIDIA GPU: docker compose -f compose.yaml -f compose.gpu.yaml up --detach
+# The checker and the vendor's services on an NVIDIA GPU: docker compose -f compose.yaml -f compose.gpu.yaml up --detach
 x-gpu: &gpu
   image: credid:cuda
   build:
@@ -7,6 +7,7 @@ x-gpu: &gpu
     args:
       TORCH_BACKEND: ${TORCH_BACKEND:-cu130}
   environment:
+    CREDID_CHECKER__DEVICE: cuda
     CREDID_VENDOR__DEVICE: cuda
     CREDID_VENDOR__DTYPE: ${DTYPE:-float32}
   deploy:
@@ -18,5 +19,6 @@ x-gpu: &gpu
             capabilities: [gpu]
 
 services:
+  checker: *gpu
   extractor: *gpu
   serve: *gpu

@@ -61,6 +61,7 @@ services:
     network_mode: none
     command: [python, -m, credid.ops.deploy, secrets, /state, "--public-host=${PUBLIC_HOST:-localhost}"]
     volumes:
+      - checker:/state/checker
       - console:/state/console
       - dispatcher:/state/dispatcher
       - grafana:/state/grafana
@@ -169,7 +170,7 @@ services:
       - credid.ops.deploy
       - accounts
       - /state
-      - --vendor=${VENDOR:-acme}=${MODEL:-openai-community/gpt2}:${SCHEME:-trellis}
+      - --vendor=${VENDOR:-acme}=${MODEL:-openai-community/gpt2}:${SCHEME:-}
     depends_on:
       kafka: {condition: service_healthy}
       ttp: {condition: service_healthy}
@@ -178,6 +179,7 @@ services:
     networks: [default, database]
     working_dir: /state/operator
     volumes:
+      - checker:/state/checker
       - console:/state/console
       - dispatcher:/state/dispatcher
       - operator:/state/operator
@@ -201,6 +203,14 @@ services:
     environment: *agent-environment
     working_dir: /state/dispatcher
     volumes: ["dispatcher:/state/dispatcher:ro"]
+
+  # Its own cache, since a vendor's services can write to theirs.
+  checker:
+    <<: *agent
+    command: [credid, agent, checker]
+    environment: *agent-environment
+    working_dir: /state/checker
+    volumes: ["checker:/state/checker:ro", "proxy:/cache"]
 
   voter:
     <<: *agent
@@ -304,6 +314,7 @@ networks:
     internal: true
 
 volumes:
+  checker:
   console:
   dispatcher:
   grafana:
@@ -315,6 +326,7 @@ volumes:
   postgres:
   postgres-data:
   prometheus-data:
+  proxy:
   recorder:
   ttp:
   vendor:

@@ -9,4 +9,4 @@ scrape_configs:
     dns_sd_configs:
       - type: A
         port: 9100
-        names: [ttp, recorder, dispatcher, voter, extractor, console, serve]
+        names: [ttp, recorder, dispatcher, checker, voter, extractor, console, serve]

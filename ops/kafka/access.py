@@ -5,7 +5,7 @@ from typing import Literal
 
 from credid.pipeline.topics import Topics
 
-KafkaRole = Literal["dispatcher", "voter", "recorder", "submitter", "vendor"]
+KafkaRole = Literal["dispatcher", "checker", "voter", "recorder", "submitter", "vendor"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ def grants(topics: Topics, role: KafkaRole, name: str | None) -> list[Grant]:
     match role:
         case "dispatcher":
             reads, writes = topics.audit, [Grant("WRITE", topics.extract(""), is_prefix=True)]
-            writes.append(Grant("WRITE", topics.verdicts))
+            writes += [Grant("WRITE", topics.checks), Grant("WRITE", topics.verdicts)]
+        case "checker":
+            reads, writes = topics.checks, [Grant("WRITE", topics.verdicts)]
         case "voter":
             reads, writes = topics.reports, [Grant("WRITE", topics.verdicts)]
         case "recorder":

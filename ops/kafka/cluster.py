@@ -41,7 +41,7 @@ class Cluster:
         wanted = {name: self._config(kafka.retention_days) for name in (topics.verdicts, topics.reports)}
         wanted[topics.generations] = self._config(kafka.retention_days)
         wanted |= {topics.extract(vendor): self._config(kafka.text_retention_days) for vendor in vendors}
-        wanted[topics.audit] = self._config(kafka.text_retention_days)
+        wanted |= {name: self._config(kafka.text_retention_days) for name in (topics.audit, topics.checks)}
         for shared in (topics.audit, topics.reports, topics.generations):
             # The size limit then holds after decompression, so no batch can swell inside an agent.
             wanted[shared]["compression.type"] = "uncompressed"

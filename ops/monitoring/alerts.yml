@@ -44,6 +44,19 @@ groups:
           summary: "{{ $labels.vendor }} drew seeds in the last hour, and reported no generation"
           runbook: docs/monitoring.md#seedswithoutgenerations
 
+      # A chat model at everyday settings gives about 10 nats for each 100 tokens, and unmarked text about 1.
+      - alert: MarksWeak
+        expr: |
+          sum by (vendor) (increase(credid_mark_strength_bucket{le=~"3|3.0"}[1h]))
+            / sum by (vendor) (increase(credid_mark_strength_count[1h])) > 0.5
+            and sum by (vendor) (increase(credid_mark_strength_count[1h])) >= 20
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of {{ $labels.vendor }}'s long replies carry almost no mark"
+          runbook: docs/monitoring.md#marksweak
+
   - name: credid-pipeline
     rules:
       # The last clause keeps a backlog that came at once, and is draining, from counting as growth.
@@ -83,6 +96,15 @@ groups:
         annotations:
           summary: "No {{ $labels.role }}{{ with $labels.vendor }} of {{ . }}{{ end }} is ready"
           runbook: docs/monitoring.md#roledown
+
+      - alert: ProxyMissing
+        expr: max(credid_proxy_missing) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A checker could not load its proxy model, so fewer short texts are attributed
+          runbook: docs/monitoring.md#proxymissing
 
       # With 200 texts on each side, chance alone moves the difference by at most 0.05 (one standard deviation).
       - alert: DetectionRateShifted

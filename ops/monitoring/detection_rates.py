@@ -91,4 +91,22 @@ ROWS: dict[str, list[stat.Panel | timeseries.Panel]] = {
             ((None, "red"), (6, "green")),
         ),
     ],
+    "How strongly vendors mark": [
+        graph(
+            "Evidence in a reply",
+            "Nats that a reader with no model finds in each reply, as its vendor reports. A verdict takes about 23.",
+            {"{{vendor}} median": quantile(0.5, "credid_reply_evidence_nats", VENDOR, "vendor")},
+            "none",
+        ),
+        graph(
+            "Evidence for each 100 tokens",
+            "The same, in replies of 100 tokens or more. Under 3, the vendor's decoding leaves almost no mark.",
+            {
+                "{{vendor}} median": quantile(0.5, "credid_mark_strength", VENDOR, "vendor"),
+                "{{vendor}} weakest tenth": quantile(0.1, "credid_mark_strength", VENDOR, "vendor"),
+            },
+            "none",
+            ((None, "red"), (3, "green")),
+        ),
+    ],
 }

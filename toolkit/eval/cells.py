@@ -1,13 +1,18 @@
 """The keys of an experiment file. A cell is one choice of all of them, and is measured and saved as a whole."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from credid.pipeline.settings import CheckerSettings
+from credid.toolkit.chat.copying import COPIES
+from credid.toolkit.chat.jury import Audit
+from credid.toolkit.chat.prompts import BUILT_IN
 from credid.toolkit.corpus import PROMPT_TOKENS
 from credid.toolkit.decoding import get_decoding
 from credid.toolkit.eval.edits import parse_attack
 from credid.toolkit.eval.results import Labels
+from credid.ttp.bridge import RECOMPUTED_SCHEMES
 from credid.watermark import get_scheme
 from credid.watermark.baselines.base import Baseline
 
@@ -149,3 +154,45 @@ class CapabilityCell(Cell):
 
     def labels(self) -> Labels:
         return {"model": self.model, "task": self.task, **super().labels()}
+
+
+class ChatCell(Cell):
+    model: str
+    data: str  # people's requests
+    study: Literal["detection", "power", "excerpts", "diversity", "false alarms", "forgery", "throughput"] = "detection"
+    bits: int = 32
+    tokens: int = Field(default=320, ge=8)
+    temperature: float = Field(default=0.7, gt=0)
+    floor: float = Field(default=0.0, ge=0)
+    among: Literal["all", "prose", "200 tokens"] = "prose"
+    attack: str = "none"
+    audit: Audit = "in a feed"
+    proxy: str = CheckerSettings().proxy
+    threshold: float = Field(default=1e-6, gt=0, lt=1)
+    prompt: str | None = None  # asked again and again, in place of the data's
+    human: list[str] = ["all"]  # data sets of people's text
+    pieces: int | None = Field(default=None, ge=2)  # how many of their pieces, if not all
+    keys: int = Field(default=1, ge=1)
+    replies: int = Field(default=10_000, ge=1)  # that a forger learns from
+    strength: float = Field(default=4.0, gt=0)
+
+    @model_validator(mode="after")
+    def _can_be_studied(self) -> Self:
+        if self.attack not in COPIES:
+            raise ValueError(f"unknown attack {self.attack!r}. Known: {', '.join(COPIES)}")
+        if self.scheme not in RECOMPUTED_SCHEMES and (self.scheme, self.study) != (UNMARKED, "diversity"):
+            raise ValueError(f"the chat setting takes the schemes {', '.join(sorted(RECOMPUTED_SCHEMES))}")
+        if self.study == "excerpts" and self.tokens < 1000:
+            raise ValueError("excerpts are taken from replies of 1,000 tokens or more")
+        return self
+
+    def labels(self) -> Labels:
+        own = {"study": self.study, "model": self.model, "data": self.data, **super().labels()}
+        reading = {"among": self.among, "attack": self.attack, "audit": self.audit, "proxy": self.proxy}
+        return cast(
+            Labels, own | reading | {"threshold": self.threshold, "temperature": self.temperature, "floor": self.floor}
+        )
+
+    def data_sets(self) -> list[str]:
+        asked = [] if self.data in BUILT_IN else [self.data]
+        return asked + (self.human if self.study in ("false alarms", "throughput") else [])

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from credid.toolkit.cache import digest
-from credid.toolkit.corpus import Corpus, is_json_lines, pieces, read_passages
+from credid.toolkit.corpus import REQUESTS, Corpus, is_json_lines, pieces, read_passages, where_from
 from credid.toolkit.errors import ToolkitError
 from credid.watermark import Tokenizer
 
@@ -72,8 +72,18 @@ class DataSets(Corpus):
                 raise ToolkitError(f"the data set {path} is missing")
             return read_passages(path)
         if self._corpus is None:
-            raise ToolkitError(f"the data set {source!r} is a name within a corpus: give its folder with --corpus")
-        return Corpus(self._corpus).passages(source)
+            raise ToolkitError(
+                f"the data set {source!r} is in a corpus: give its folder with --corpus. {where_from(source)}"
+            )
+        # People's requests lie beside the corpus, so that they never count as its text.
+        if source == REQUESTS and (beside := self._corpus.resolve().parent / "chat" / f"{REQUESTS}.jsonl").is_file():
+            return read_passages(beside)
+        corpus = Corpus(self._corpus)
+        return (
+            [one for name in corpus.sources for one in corpus.passages(name)]
+            if source == "all"
+            else corpus.passages(source)
+        )
 
 
 def _published(name: str, copy: Path | None) -> list[str]:

@@ -12,19 +12,41 @@ from pydantic import Field, ValidationError
 from credid.pipeline.decoding import decode_text
 from credid.pipeline.errors import InputError
 from credid.toolkit.errors import ToolkitError
-from credid.toolkit.eval.cells import CapabilityCell, Cell, ForgeryCell, IdentificationCell, RecoveryCell, Strict
+from credid.toolkit.eval.cells import (
+    CapabilityCell,
+    Cell,
+    ChatCell,
+    ForgeryCell,
+    IdentificationCell,
+    RecoveryCell,
+    Strict,
+)
 from credid.toolkit.eval.results import Column
 
 SHIPPED = Path(__file__).with_name("experiments")
 DEFAULT_PROFILE = "small"
 _KINDS: dict[str, type[Cell]] = {
+    "chat": ChatCell,
     "recovery": RecoveryCell,
     "identification": IdentificationCell,
     "forgery": ForgeryCell,
     "capability": CapabilityCell,
 }
 # A list in one of these keys, or in a parameter, gives a cell for each of its values. The last varies fastest.
-_AXES = ("model", "data", "setting", "task", "scheme", "bits", "replies", "strength", "attack")
+_AXES = (
+    "model",
+    "data",
+    "setting",
+    "task",
+    "scheme",
+    "bits",
+    "replies",
+    "strength",
+    "floor",
+    "among",
+    "attack",
+    "audit",
+)
 _Model = TypeVar("_Model", bound=Strict)
 
 
@@ -37,7 +59,7 @@ class Plot(Strict):
 
 class Heading(Strict):
     title: str
-    kind: Literal["recovery", "identification", "forgery", "capability"] = "recovery"
+    kind: Literal["chat", "recovery", "identification", "forgery", "capability"] = "recovery"
     plots: list[Plot] = Field(default=[])
     sweep: list[dict[str, Any]] = Field(default=[{}], min_length=1)
 

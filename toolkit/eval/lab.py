@@ -5,6 +5,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from credid.toolkit.cache import ResultCache
+from credid.toolkit.chat.forecasters import remembered
+from credid.toolkit.chat.replies import ChatWriter
 from credid.toolkit.eval import results
 from credid.toolkit.eval.cells import AttackedCell, TextCell
 from credid.toolkit.eval.data_sets import DataSets
@@ -35,6 +37,8 @@ class Lab:
         self._oracle = lru_cache(1)(lambda name: Writer(self.data, name, oracle_device or device, cache=self.cache))
         self._substituter = lru_cache(1)(lambda name: Substituter(name, device, self.cache))
         self._paraphraser = lru_cache(1)(lambda name: Paraphraser(name, device, self.cache))
+        self.chat_writer = lru_cache(1)(lambda name: ChatWriter(self.locate(name), device, self.cache, say))
+        self.forecaster = lru_cache(2)(lambda name: remembered(self.locate(name), device, self.cache))
 
     def locate(self, model: str) -> str:
         """A folder beside the experiment file, or else the name as it is."""

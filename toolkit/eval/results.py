@@ -9,11 +9,13 @@ from credid.toolkit import intervals
 Column = Literal[
     # labels
     "model", "data", "setting", "scheme", "params", "bits", "bits_per_token", "attack", "ratio", "run", "parties",
-    "class", "replies", "strength", "task", "metric",
+    "class", "replies", "strength", "task", "metric", "study", "among", "audit", "proxy", "threshold", "temperature",
+    "floor",
     # figures
     "success", "bit_accuracy", "attributed", "changed", "perplexity", "diversity", "generate_s", "read_s",
     "true_positive", "false_positive", "generation_named", "false_attribution", "undecided", "copied",
-    "score",
+    "score", "recomputed", "unmarked", "power", "nats", "nats_in_place", "entropy", "distinct", "self_bleu",
+    "per_second",
 ]  # fmt: skip
 Labels = dict[Column, str | float]
 
@@ -53,6 +55,11 @@ def mean(samples: Sequence[float], most: float = math.inf, least: float = 0.0) -
 def geometric_mean(samples: Sequence[float]) -> Figure:
     found = intervals.geometric_mean(samples)
     return Figure(value=found.value, low=found.low, high=found.high, samples=len(samples))
+
+
+def single(value: float, samples: int) -> Figure:
+    """One measurement over so many samples, which gives no interval."""
+    return Figure(value=value, low=None, high=None, samples=samples)
 
 
 def shown(figure: Figure) -> str:

@@ -5,8 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from credid.toolkit.cache import ResultCache
-from credid.toolkit.eval import forgery, identification, recovery
-from credid.toolkit.eval.cells import CapabilityCell, Cell, ForgeryCell, IdentificationCell, RecoveryCell, TextCell
+from credid.toolkit.eval import chat, forgery, identification, recovery
+from credid.toolkit.eval.cells import (
+    CapabilityCell,
+    Cell,
+    ChatCell,
+    ForgeryCell,
+    IdentificationCell,
+    RecoveryCell,
+    TextCell,
+)
 from credid.toolkit.eval.experiment import Experiment
 from credid.toolkit.eval.lab import Lab
 from credid.toolkit.eval.outputs import write_outputs
@@ -46,7 +54,7 @@ def run(experiment: Experiment, lab: Lab) -> list[tuple[Cell, Measured]]:
 
 
 def _description(cell: Cell, lab: Lab) -> list[Any]:
-    sources = cell.data_sets() if isinstance(cell, TextCell) else []
+    sources = cell.data_sets() if isinstance(cell, TextCell | ChatCell) else []
     return [cell.model_dump(), [lab.data.fingerprint(source) for source in sources]]
 
 
@@ -55,6 +63,8 @@ def _telling(cell: Cell) -> Iterator[str | float]:
 
 
 def _measure(cell: Cell, lab: Lab) -> Measured:
+    if isinstance(cell, ChatCell):
+        return chat.measure(cell, lab)
     if isinstance(cell, RecoveryCell):
         return recovery.measure(cell, lab)
     if isinstance(cell, IdentificationCell):

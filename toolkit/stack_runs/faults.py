@@ -18,7 +18,7 @@ Fault = Callable[[], AbstractContextManager[None]]
 
 PARTITIONS = 2
 DEADLINE_S = 12
-AGENTS = ("dispatcher", "extractor", "voter", "recorder")
+AGENTS = ("dispatcher", "checker", "extractor", "voter", "recorder")
 _DATABASE_AWAY_S = 5
 _START_S = 180
 

@@ -9,7 +9,7 @@ from credid.pipeline.verdicts import Attribution
 from credid.ttp import vote
 from credid.ttp.audits.state import Case
 from credid.ttp.authority import Authority
-from credid.ttp.bridge import event_digest
+from credid.ttp.bridge import event_digest, lanes_of
 from credid.ttp.registry import epochs
 from credid.ttp.storage import tables
 from credid.ttp.storage.database import rows_where_in
@@ -20,31 +20,47 @@ from credid.ttp.times import iso
 class Namer:
     """Puts the ledger's facts to findings."""
 
-    def __init__(self, authority: Authority, connection: Connection, findings: Sequence[vote.Finding]) -> None:
-        named = [finding.evidence.generation_id for finding in findings if finding.evidence.generation_id]
-        rows = rows_where_in(connection, select(ledger), ledger.c.generation_id, named)
-        self._generations = {row.generation_id: row for row in rows}
-        epoch_ids = list({finding.evidence.epoch for finding in findings})
+    def __init__(
+        self, authority: Authority, connection: Connection, found: Sequence[tuple[vote.Finding, Case]]
+    ) -> None:
+        epoch_ids = list({finding.evidence.epoch for finding, _ in found})
         self._epochs = {
             row.id: row for row in rows_where_in(connection, select(tables.epochs), tables.epochs.c.id, epoch_ids)
         }
         self._keys = {name: from_base64(epochs.spec_of(row, authority.vault).key) for name, row in self._epochs.items()}
+        self._shared = {name for name, row in self._epochs.items() if lanes_of(row.scheme, row.params)}
+        named = [finding.evidence.generation_id for finding, _ in found if finding.evidence.generation_id]
+        self._by_id = {
+            row.generation_id: row for row in rows_where_in(connection, select(ledger), ledger.c.generation_id, named)
+        }
+        digests = [self._digest(finding, case) for finding, case in found if finding.evidence.epoch in self._shared]
+        # Of replies with the same words, the earliest is named.
+        rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, digests)
+        self._by_digest = {(row.epoch, row.digest): row for row in rows}
 
     def attribution(self, finding: vote.Finding, case: Case) -> Attribution:
-        evidence = finding.evidence
-        epoch, generation = self._epochs[evidence.epoch], self._generations.get(evidence.generation_id)
-        digest = generation.digest if generation else None
+        evidence, digest = finding.evidence, self._digest(finding, case)
+        epoch = self._epochs[evidence.epoch]
+        generation = self._by_id.get(evidence.generation_id) or self._by_digest.get((epoch.id, digest))
         return Attribution(
             vendor=epoch.vendor,
             model=epoch.model,
             version=epoch.version,
-            generation_id=evidence.generation_id,
+            generation_id=generation.generation_id if generation else None,
             issued_at=iso(generation.issued_at) if generation else None,
             log10_p=finding.log10_p,
             assurance=finding.assurance,
-            verbatim=None if digest is None else digest == event_digest(self._keys[epoch.id], case.fingerprint),
+            verbatim=generation.digest == digest if generation and generation.digest else None,
             spans=evidence.spans,
             epoch=epoch.id,
             seeds_searched=evidence.seeds_searched,
             key_known=epoch.disclosure_index is not None,
+            weighting=evidence.weighting,
         )
+
+    def may_lack_its_event(self, found: Attribution) -> bool:
+        """Under shared seeds, an edited reply looks just like one whose event is still on its way."""
+        return found.verbatim is None and (bool(found.generation_id) or found.epoch in self._shared)
+
+    def _digest(self, finding: vote.Finding, case: Case) -> str:
+        return event_digest(self._keys[finding.evidence.epoch], case.fingerprint)

@@ -78,7 +78,7 @@ def hand_in(authority: Authority, seed_tables: SeedTables, records: Iterable[byt
             rows = [{"vendor": name, "heard_at": time.time(), "oldest_dispatch": at} for name, at in oldest.items()]
             current.connection.execute(insert(headway), rows)
         real = [audit for audit in changed.values() if not audit.case.canary and audit.phase != "decided"]
-        verdicts = current.decide([audit for audit in real if not audit.case.awaited()])
+        verdicts = current.decide([audit for audit in real if audit.case.is_complete()])
         state.save(current.connection, list(changed.values()))
     for cause, count in refused.items():
         metrics.REFUSED.labels("report", cause).inc(count)

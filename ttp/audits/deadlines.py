@@ -3,7 +3,8 @@
 A vendor is silent on a text when, for a whole deadline, it has answered neither that text nor one queued before it
 (or less than a deadline after it, since partitions drain unevenly). A vendor deep in a backlog is therefore not
 silent, and one that skips a text is. Time counts only while voters are listening and have read their reports, so
-that our own outage or backlog never becomes a vendor's silence.
+that our own outage or backlog never becomes a vendor's silence. For the same reason the checker has no deadline
+but `audit.max_wait_s`.
 """
 
 import math
@@ -35,6 +36,8 @@ def _listened(connection: Connection, heartbeat: api.Heartbeat, now: float, dead
 
 
 def _is_overdue(audit: Audit, working_on: Mapping[str, float], deadline_s: float) -> bool:
+    if audit.case.unchecked:
+        return False
     return all(audit.since + deadline_s < working_on.get(vendor, math.inf) for vendor in audit.case.awaited())
 
 

@@ -42,6 +42,7 @@ class Sitting:
             "attributions": [],
             "votes": [],
             "epochs_searched": 0,
+            "power": 0.0,
         }
         return self._seal({ticket: Decision.model_validate(dict(one) | nothing) for ticket, one in rejections.items()})
 
@@ -50,17 +51,15 @@ class Sitting:
         if not audits:
             return []
         suspended = vendors.suspended_names(self.connection)
-        tallies = [
-            vote.tally(case.ballots, case.recomputed, self.bar(case), suspended=suspended, obstacle=case.obstacle)
-            for case in (audit.case for audit in audits)
-        ]
-        namer = Namer(self._authority, self.connection, [finding for one in tallies for finding in one.findings])
+        tallies = [self._tally(audit.case, suspended) for audit in audits]
+        found = [(finding, audit.case) for audit, one in zip(audits, tallies, strict=True) for finding in one.findings]
+        namer = Namer(self._authority, self.connection, found)
         now, grace_s = time.time(), self._authority.settings.audit.event_grace_s
         decisions = {}
         for audit, tally in zip(audits, tallies, strict=True):
             case = audit.case
             attributions = [namer.attribution(finding, case) for finding in tally.findings]
-            if any(one.generation_id and one.verbatim is None for one in attributions) and not case.awaited():
+            if any(map(namer.may_lack_its_event, attributions)) and case.is_complete():
                 if audit.phase != "lingering":
                     audit.phase, audit.since = "lingering", now
                 if now - audit.since < grace_s:
@@ -78,8 +77,18 @@ class Sitting:
                 attributions=attributions,
                 votes=[Vote(vendor=vendor, status=status) for vendor, status in tally.votes.items()],
                 epochs_searched=case.epochs_searched,
+                power=case.power,
+                weighting=None if case.unchecked else "proxy" if case.proxy else "table",
+                proxy=case.proxy,
             )
         return self._seal(decisions)
+
+    def _tally(self, case: Case, suspended: set[str]) -> vote.Tally:
+        obstacle = "the TTP's checker did not answer in time" if case.unchecked else case.obstacle
+        blind = case.unchecked or case.check_failed
+        return vote.tally(
+            case.ballots, case.recomputed, self.bar(case), suspended=suspended, obstacle=obstacle, blind=blind
+        )
 
     def _seal(self, decisions: dict[str, Decision]) -> list[api.Outgoing]:
         if not decisions:

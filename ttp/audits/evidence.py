@@ -7,12 +7,18 @@ from sqlalchemy import Connection
 
 from credid.pipeline.messages import Claim
 from credid.ttp import api, vote
+from credid.ttp.bridge import RECOMPUTED_SCHEMES, lanes_of
 from credid.ttp.registry import seeds
-from credid.ttp.registry.models import RECOMPUTED_SCHEMES
 
 
 def evidence_of(claim: Claim, entry: api.TableEntry, issued: Mapping[str, str]) -> vote.Evidence:
     log10_p, generation_id = vote.weigh(claim, issued)
+    if shares_seeds := bool(lanes_of(entry.epoch.scheme, entry.epoch.params)):
+        is_plain = claim.weighting == "table"
+    else:  # what the extractor of every release finds
+        is_plain = claim.weighting == "none" and (
+            entry.listed is not None or claim.log10_p_any <= vote.PROMISING_LOG10_P
+        )
     return vote.Evidence(
         vendor=entry.epoch.vendor,
         epoch=claim.epoch,
@@ -21,6 +27,9 @@ def evidence_of(claim: Claim, entry: api.TableEntry, issued: Mapping[str, str]) 
         spans=vote.merge_spans(claim.spans),
         seeds_searched=entry.issued,
         recomputable=entry.epoch.scheme in RECOMPUTED_SCHEMES,
+        shares_seeds=shares_seeds,
+        weighting=claim.weighting,
+        may_be_missed=not is_plain,
     )
 
 
@@ -41,5 +50,7 @@ class Weigher:
         entry = self._entries.get(claim.epoch)
         return entry.epoch.vendor if entry else None
 
-    def weigh(self, claim: Claim) -> vote.Evidence:
-        return evidence_of(claim, self._entries[claim.epoch], self._issued[claim.epoch])
+    def weigh(self, claim: Claim, seeds_searched: int | None = None) -> vote.Evidence:
+        """`seeds_searched` is for a search that was made when the epoch had issued fewer."""
+        evidence = evidence_of(claim, self._entries[claim.epoch], self._issued[claim.epoch])
+        return evidence.model_copy(update={"seeds_searched": seeds_searched}) if seeds_searched else evidence

@@ -11,25 +11,25 @@ from credid.pipeline.limits import MAX_JOBS_PER_RECORD, MAX_TEXT_BYTES
 from credid.pipeline.messages import Job, Manifest
 from credid.pipeline.records import Submission
 from credid.ttp import api
-from credid.ttp.audits import outbox, state
+from credid.ttp.audits import checks, outbox, state
 from credid.ttp.audits.canaries import Canaries
 from credid.ttp.audits.decisions import sitting
-from credid.ttp.audits.evidence import Weigher
-from credid.ttp.audits.recompute import Recomputer
 from credid.ttp.audits.state import Audit, Case
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import text_fingerprint
-from credid.ttp.registry import vendors
+from credid.ttp.checking import TextChecker
+from credid.ttp.registry import models, vendors
 from credid.ttp.registry.seed_tables import SeedTables
 from credid.ttp.storage.database import Lock, chunks
 from credid.ttp.storage.tables import audits
+from credid.watermark import Tokenizer
 
 
 class Desk:
     def __init__(self, authority: Authority, seed_tables: SeedTables) -> None:
         self._authority = authority
         self._seed_tables = seed_tables
-        self._recomputer = Recomputer(authority)
+        self._checker = TextChecker(self._tokenizer)
         self._canaries = Canaries(authority)
 
     def open(self, intake: api.Intake) -> api.Dispatch:
@@ -40,14 +40,17 @@ class Desk:
         # A rejected record is not an audit: put right and sent again, it gets a real verdict.
         rejections = {ticket("rejected", one.id, one.text_sha256, one.reason): one for one in intake.rejections}
         with self._authority.database.read() as connection:
-            entries = self._seed_tables.entries(connection)
+            table = self._seed_tables.for_checker(connection)
             asked = vendors.active_names(connection)
             decided = outbox.stored(connection, list(submissions))
-        drafts = self._examine(
-            {name: item for name, item in submissions.items() if name not in decided}, entries, asked
-        )
-        for draft in drafts.values():
-            draft.case.received_at = intake.received_at.get(draft.case.id)
+            is_delegated = intake.reaches_checker and checks.has_checker(connection)
+        undecided = {name: item for name, item in submissions.items() if name not in decided}
+        drafts = {
+            name: _draft(name, item, intake.received_at.get(item.id), len(table.entries), asked)
+            for name, item in undecided.items()
+        }
+        own = {} if is_delegated else self._check(undecided, table)
+        own_checks = checks.Checks(self._authority, table.entries, own)
         canaries = self._draft_canaries(drafts)
         texts = {name: item.text for name, item in submissions.items()} | canaries
 
@@ -57,11 +60,12 @@ class Desk:
             decided |= outbox.stored(connection, [*drafts, *rejections])
             known = state.load(connection, list(drafts))
             new = [audit for name, audit in drafts.items() if name not in decided and name not in known]
+            own_checks.enter(new)
             state.add(connection, new)
-            unattended = [audit for audit in new if not audit.case.ballots]
-            verdicts = [*decided.values(), *current.decide(unattended)]
+            changed = own_checks.enter(list(known.values())) + [audit for audit in new if audit.case.is_complete()]
+            verdicts = [*decided.values(), *current.decide([audit for audit in changed if audit.case.is_complete()])]
             verdicts += current.reject({name: one for name, one in rejections.items() if name not in decided})
-            state.save(connection, unattended)
+            state.save(connection, changed)
             key = self._authority.signing_key(connection)
 
         # In the order of their tickets, canaries stand anywhere among the real jobs.
@@ -69,7 +73,7 @@ class Desk:
             [*new, *(one for one in known.values() if one.ticket not in decided)], key=lambda one: one.ticket
         )
         versions: Counter[str] = Counter()
-        for entry in entries:
+        for entry in table.entries:
             versions[entry.epoch.vendor] += entry.issued
         sizes = {audit.ticket: len(texts[audit.ticket].encode()) for audit in pending}
         manifests = [
@@ -77,31 +81,21 @@ class Desk:
             for vendor in sorted({vendor for audit in pending for vendor in audit.case.ballots})
             for jobs in _packed([audit for audit in pending if audit.case.ballots.get(vendor, True) is None], sizes)
         ]
-        return api.Dispatch(manifests=manifests, canaries=list(canaries.values()), verdicts=verdicts)
+        return api.Dispatch(
+            manifests=manifests,
+            canaries=list(canaries.values()),
+            verdicts=verdicts,
+            checks=list(_packed([audit for audit in pending if audit.case.unchecked], sizes)),
+            table_version=table.version,
+        )
 
-    def _examine(
-        self, submissions: dict[str, Submission], entries: Sequence[api.TableEntry], asked: list[str]
-    ) -> dict[str, Audit]:
-        if not submissions:
-            return {}
-        searches = self._recomputer.search([item.text for item in submissions.values()], entries)
+    def _check(self, submissions: dict[str, Submission], table: api.CheckerTable) -> dict[str, api.Check]:
+        texts = [item.text for item in submissions.values()]
+        return dict(zip(submissions, self._checker.check(texts, table), strict=True)) if texts else {}
+
+    def _tokenizer(self, fingerprint: str) -> Tokenizer:
         with self._authority.database.read() as connection:
-            weigher = Weigher(connection, entries, (claim for search in searches for claim in search.claims))
-        drafts = {}
-        for (ticket, item), search in zip(submissions.items(), searches, strict=True):
-            case = Case(
-                id=item.id,
-                metadata=item.metadata,
-                text_sha256=text_sha256(item.text),
-                fingerprint=text_fingerprint(item.text),
-                length=len(item.text),
-                epochs_searched=len(entries),
-                obstacle=search.obstacle if asked else "no vendor is enrolled",
-                recomputed=[evidence for evidence in map(weigher.weigh, search.claims) if evidence.log10_p < 0],
-                ballots=dict.fromkeys(asked),
-            )
-            drafts[ticket] = Audit(ticket, "opened", time.time(), case)
-        return drafts
+            return Tokenizer.from_json(models.tokenizer_json(connection, fingerprint))
 
     def _draft_canaries(self, drafts: dict[str, Audit]) -> dict[str, str]:
         """Add canaries to `drafts`, and return their texts."""
@@ -118,6 +112,21 @@ class Desk:
                 )
                 drafts[ticket] = Audit(ticket, "opened", real.since, case)
         return texts
+
+
+def _draft(ticket: str, item: Submission, received_at: float | None, epochs: int, asked: list[str]) -> Audit:
+    case = Case(
+        id=item.id,
+        metadata=item.metadata,
+        text_sha256=text_sha256(item.text),
+        fingerprint=text_fingerprint(item.text),
+        length=len(item.text),
+        received_at=received_at,
+        epochs_searched=epochs,
+        ballots=dict.fromkeys(asked),
+        unchecked=True,
+    )
+    return Audit(ticket, "opened", time.time(), case)
 
 
 def _packed(pending: Sequence[Audit], sizes: dict[str, int]) -> Iterator[list[Job]]:

@@ -30,9 +30,17 @@ class Case(BaseModel):
     obstacle: str | None = None
     recomputed: list[Evidence] = []
     ballots: dict[str, Ballot | None]
+    unchecked: bool = False
+    """The TTP's own search is still to come."""
+    check_failed: bool = False
+    power: float = 0.0
+    proxy: str | None = None
 
     def awaited(self) -> list[str]:
         return [vendor for vendor, ballot in self.ballots.items() if ballot is None]
+
+    def is_complete(self) -> bool:
+        return not (self.unchecked or self.awaited())
 
 
 @dataclass

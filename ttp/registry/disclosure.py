@@ -6,6 +6,7 @@ from sqlalchemy import update
 
 from credid.ttp import log
 from credid.ttp.authority import Authority
+from credid.ttp.bridge import lanes_of
 from credid.ttp.bundles import Bundle, LoggedEntry
 from credid.ttp.errors import ConflictError
 from credid.ttp.registry import epochs, models, seeds
@@ -29,10 +30,11 @@ def disclose(authority: Authority, epoch_id: str) -> dict[str, Any]:
             LoggedEntry(entry=log.entries(connection, at, at + 1)[0], log=log.prove(connection, at, key))
             for at in (epoch.commitment_index, position)
         )
+        issued = [] if lanes_of(epoch.scheme, epoch.params) else seeds.first_issued(connection, epoch_id, epoch.issued)
         bundle = Bundle(
             epoch=epochs.spec_of(epoch, authority.vault),
             tokenizer=models.tokenizer_json(connection, epoch.tokenizer_fingerprint),
-            seeds=[(row.seed, row.generation_id) for row in seeds.first_issued(connection, epoch_id, epoch.issued)],
+            seeds=[(row.seed, row.generation_id) for row in issued],
             commitment=commitment,
             disclosure=disclosure,
         )

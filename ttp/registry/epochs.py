@@ -1,6 +1,7 @@
 """Epochs: one model's watermark key and parameters, frozen and committed to before the first seed."""
 
 import secrets
+import sys
 import time
 from typing import Any
 
@@ -9,6 +10,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 from credid.pipeline.signing import to_base64
 from credid.ttp import api, log
 from credid.ttp.authority import Authority
+from credid.ttp.bridge import lanes_of
 from credid.ttp.errors import NotFoundError
 from credid.ttp.storage.tables import epochs, models
 from credid.ttp.storage.vault import KEY_BYTES, Vault
@@ -28,6 +30,11 @@ def get(connection: Connection, epoch: str) -> EpochRow:
     return row
 
 
+def capacity(row: EpochRow) -> int:
+    """How many replies an epoch may serve. Seeds that are shared never run out."""
+    return sys.maxsize if lanes_of(row.scheme, row.params) else api.epoch_capacity(row.bits)
+
+
 def close_open(connection: Connection, **which: str) -> None:
     connection.execute(update(epochs).filter_by(closed_at=None, **which).values(closed_at=time.time()))
 
@@ -37,7 +44,7 @@ def with_room(authority: Authority, connection: Connection, vendor: str, model: 
     name = {"vendor": vendor, "model": model, "version": version}
     row = connection.execute(select(epochs).filter_by(closed_at=None, **name)).first()
     max_age_s = authority.settings.audit.epoch_days * 86_400
-    if row is not None and row.issued < api.epoch_capacity(row.bits) and time.time() - row.opened_at < max_age_s:
+    if row is not None and row.issued < capacity(row) and time.time() - row.opened_at < max_age_s:
         return row
     registered = connection.execute(select(models).filter_by(**name)).mappings().first()
     if registered is None:

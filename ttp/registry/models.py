@@ -9,13 +9,11 @@ from credid.pipeline import memory
 from credid.pipeline.errors import InputError
 from credid.pipeline.strict_json import canonical
 from credid.ttp import api, log
-from credid.ttp.errors import ConflictError
+from credid.ttp.bridge import RECOMPUTED_SCHEMES
+from credid.ttp.errors import ConflictError, NotFoundError
 from credid.ttp.registry import epochs
 from credid.ttp.storage.tables import models, tokenizers
 from credid.watermark import Tokenizer, WatermarkError, get_scheme
-
-# The schemes whose evidence the TTP works out itself. It never runs a vendor's code or model.
-RECOMPUTED_SCHEMES = frozenset({"trellis"})
 
 _MAX_PARAMS_BYTES = 4096
 _MAX_MODELS_PER_VENDOR = 256
@@ -70,4 +68,11 @@ def of(connection: Connection, vendor: str) -> list[api.EnrolledModel]:
 
 
 def tokenizer_json(connection: Connection, fingerprint: str) -> str:
-    return str(connection.execute(select(tokenizers.c.serialised).filter_by(fingerprint=fingerprint)).scalar_one())
+    serialised = connection.scalar(select(tokenizers.c.serialised).filter_by(fingerprint=fingerprint))
+    if serialised is None:
+        raise NotFoundError("no tokenizer has that fingerprint")
+    return str(serialised)
+
+
+def fingerprints(connection: Connection) -> list[str]:
+    return list(connection.scalars(select(models.c.tokenizer_fingerprint).distinct()))

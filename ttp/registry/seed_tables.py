@@ -4,9 +4,9 @@ from sqlalchemy import Connection, select
 
 from credid.ttp import api
 from credid.ttp.authority import Authority
+from credid.ttp.bridge import entry_of
 from credid.ttp.registry import epochs, models, seeds
 from credid.ttp.storage import tables
-from credid.watermark import LISTED_SEEDS_MAX
 
 _ISSUED = select(tables.epochs.c.id, tables.epochs.c.issued).order_by(tables.epochs.c.commitment_index)
 
@@ -16,7 +16,7 @@ class SeedTables:
 
     def __init__(self, authority: Authority) -> None:
         self._authority = authority
-        self._cached: dict[str, api.TableEntry] = {}
+        self._cached: dict[str, tuple[int, api.TableEntry]] = {}
 
     def entries(self, connection: Connection, vendor: str | None = None) -> list[api.TableEntry]:
         query = _ISSUED if vendor is None else _ISSUED.where(tables.epochs.c.vendor == vendor)
@@ -32,11 +32,25 @@ class SeedTables:
                 entries=entries,
             )
 
+    def for_checker(self, connection: Connection) -> api.CheckerTable:
+        entries, tokenizers = self.entries(connection), models.fingerprints(connection)
+        return api.CheckerTable(
+            version=sum(entry.issued for entry in entries) + len(tokenizers),
+            threshold=self._authority.settings.audit.threshold,
+            tokenizers=tokenizers,
+            entries=entries,
+        )
+
     def _entry(self, connection: Connection, epoch: str, issued: int) -> api.TableEntry:
-        entry = self._cached.get(epoch)
-        if entry is None or entry.issued != issued:
-            spec = entry.epoch if entry else epochs.spec_of(epochs.get(connection, epoch), self._authority.vault)
-            few = issued <= LISTED_SEEDS_MAX
-            listed = [row.seed for row in seeds.first_issued(connection, epoch, issued)] if few else None
-            entry = self._cached[epoch] = api.TableEntry(epoch=spec, issued=issued, listed=listed)
-        return entry
+        served, old = self._cached.get(epoch, (0, None))
+        if old is None or served != issued:
+
+            def first_seeds(count: int) -> list[str]:
+                if old and old.earliest and count == len(old.earliest):
+                    return old.earliest
+                return [row.seed for row in seeds.first_issued(connection, epoch, count)]
+
+            spec = old.epoch if old else epochs.spec_of(epochs.get(connection, epoch), self._authority.vault)
+            old = entry_of(spec, issued, first_seeds)
+            self._cached[epoch] = issued, old
+        return old

@@ -1,8 +1,9 @@
 """Issuing seeds, and reading them back. A seed is h(message, ξ), as in the paper's appendix, with HMAC-SHA-256 as h."""
 
 import hmac
+import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
@@ -10,7 +11,8 @@ from sqlalchemy import Connection, Row, insert, select, update
 from credid.pipeline.strict_json import canonical
 from credid.ttp import api
 from credid.ttp.authority import Authority
-from credid.ttp.errors import NotFoundError
+from credid.ttp.bridge import lanes_of
+from credid.ttp.errors import ConflictError, NotFoundError
 from credid.ttp.metrics import SEEDS_ISSUED
 from credid.ttp.registry import epochs
 from credid.ttp.storage import tables
@@ -29,31 +31,44 @@ def issue(authority: Authority, vendor: str, request: api.SeedRequest) -> api.Se
         while missing := request.count - len(grant.seeds):
             epoch = epochs.with_room(authority, connection, vendor, request.model, request.version)
             grant.epochs.append(epochs.spec_of(epoch, authority.vault))
-            grant.seeds += _draw(connection, xi, epoch, min(missing, api.epoch_capacity(epoch.bits) - epoch.issued))
+            grant.seeds += _enter(connection, xi, epoch, min(missing, epochs.capacity(epoch) - epoch.issued))
     SEEDS_ISSUED.labels(vendor, request.model).inc(request.count)
     return grant
 
 
-def _draw(connection: Connection, xi: bytes, epoch: epochs.EpochRow, count: int) -> list[api.IssuedSeed]:
-    now, attempt = time.time(), 0
-    unplaced = set(range(epoch.issued, epoch.issued + count))
+def _enter(connection: Connection, xi: bytes, epoch: epochs.EpochRow, count: int) -> list[api.IssuedSeed]:
+    now, serials = time.time(), range(epoch.issued, epoch.issued + count)
+
+    def row_for(serial: int, attempt: int) -> dict[str, Any]:
+        message = [epoch.vendor, epoch.model, epoch.version, epoch.id, now, serial, attempt]
+        digest = hmac.digest(xi, canonical(message), "sha256")
+        seed = f"{int.from_bytes(digest[:16]) >> (128 - epoch.bits):x}"
+        return {"generation_id": digest[16:].hex(), "epoch": epoch.id, "serial": serial, "seed": seed, "issued_at": now}
+
+    if lanes := lanes_of(epoch.scheme, epoch.params):
+        issued = [row_for(serial, 0) | {"seed": f"{secrets.randbelow(lanes):x}"} for serial in serials]
+        # The ledger holds each seed once in an epoch, so there a lane goes with its serial number.
+        rows = [row | {"seed": f"{row['seed']}/{row['serial']}"} for row in issued]
+    else:
+        rows = issued = _with_unused_seeds(connection, epoch.id, set(serials), row_for)
+    connection.execute(insert(ledger), rows)
+    connection.execute(update(tables.epochs).filter_by(id=epoch.id).values(issued=epoch.issued + count))
+    return [api.IssuedSeed.model_validate(row) for row in issued]
+
+
+def _with_unused_seeds(
+    connection: Connection, epoch: str, unplaced: set[int], row_for: Callable[[int, int], dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """Truncated hashes can collide, so a message whose seed is taken is hashed again with the next attempt."""
     rows: dict[str, dict[str, Any]] = {}
+    attempt = 0
     while unplaced:
-        # Truncated hashes can collide, so a message whose seed is taken is hashed again with the next attempt.
-        drawn = {}
-        for serial in unplaced:
-            message = [epoch.vendor, epoch.model, epoch.version, epoch.id, now, serial, attempt]
-            digest = hmac.digest(xi, canonical(message), "sha256")
-            seed = f"{int.from_bytes(digest[:16]) >> (128 - epoch.bits):x}"
-            drawn[seed] = {"generation_id": digest[16:].hex(), "epoch": epoch.id, "serial": serial, "seed": seed}
-        for seed in drawn.keys() - rows.keys() - look_up(connection, epoch.id, drawn).keys():
-            rows[seed] = drawn[seed] | {"issued_at": now}
+        drawn = {row["seed"]: row for row in (row_for(serial, attempt) for serial in unplaced)}
+        for seed in drawn.keys() - rows.keys() - look_up(connection, epoch, drawn).keys():
+            rows[seed] = drawn[seed]
             unplaced.remove(drawn[seed]["serial"])
         attempt += 1
-    ordered = sorted(rows.values(), key=lambda row: row["serial"])
-    connection.execute(insert(ledger), ordered)
-    connection.execute(update(tables.epochs).filter_by(id=epoch.id).values(issued=epoch.issued + count))
-    return [api.IssuedSeed.model_validate(row) for row in ordered]
+    return sorted(rows.values(), key=lambda row: row["serial"])
 
 
 def look_up(connection: Connection, epoch: str, seeds: Iterable[str]) -> dict[str, LedgerRow]:
@@ -69,6 +84,8 @@ def first_issued(connection: Connection, epoch: str, count: int) -> list[LedgerR
 
 def decode(connection: Connection, epoch_id: str, seed: str) -> api.SeedMessage:
     epoch = epochs.get(connection, epoch_id)
+    if lanes_of(epoch.scheme, epoch.params):
+        raise ConflictError("this epoch's replies share their seeds, so a seed names no generation")
     row = look_up(connection, epoch_id, [seed]).get(seed)
     if row is None:
         raise NotFoundError("that seed was never issued in this epoch")

@@ -21,7 +21,12 @@ from credid.ttp.registry import credentials
 
 _SMALL_BODY_BYTES = 64 * 1024
 _LARGE_BODY_BYTES = 64 * 1024 * 1024
-_LARGE_BODY_PATHS = ("/v1/agent/", "/v1/invitee/enrolment", "/v1/vendor/models")  # batches, and tokenizers
+_LARGE_BODY_PATHS = (
+    "/v1/agent/",
+    "/v1/checker/",
+    "/v1/invitee/enrolment",
+    "/v1/vendor/models",
+)  # batches, and tokenizers
 _AGENT_RATE_FACTOR = 100
 
 
@@ -60,7 +65,7 @@ class Gate:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         caller = await run_in_threadpool(self._identify, token) if role and scheme.lower() == "bearer" else None
         rate = self._authority.settings.ttp.requests_per_minute
-        if caller and caller.role == "agent":
+        if caller and caller.role in ("agent", "checker"):
             rate *= _AGENT_RATE_FACTOR
         who = (caller.role, caller.name) if caller else ("address", (scope.get("client") or [""])[0])
         if not self._limiter.hit(RateLimitItemPerMinute(rate), *who):

@@ -12,13 +12,15 @@ from credid.pipeline.verdicts import VoteStatus
 from credid.ttp import api, metrics
 from credid.ttp.authority import Authority
 from credid.ttp.registry import epochs, vendors
+from credid.ttp.storage import tables
 from credid.ttp.storage.tables import audits
 
 
 def _start_at_zero(vendor: api.VendorInfo) -> None:
     """Prometheus sees no increase in a counter that first appears above zero."""
     metrics.GENERATION_EVENTS.labels(vendor.vendor)
-    metrics.EVIDENCE.labels(vendor.vendor)
+    for histogram in (metrics.EVIDENCE, metrics.REPLY_EVIDENCE, metrics.MARK_STRENGTH):
+        histogram.labels(vendor.vendor)
     for status in get_args(VoteStatus):
         metrics.VOTES.labels(vendor.vendor, status)
     for result in ("passed", "claimed"):
@@ -39,7 +41,8 @@ class StateCollector(Collector):
     def _state(self) -> Iterator[Metric]:
         try:
             with self._authority.database.read() as connection:
-                known, all_epochs = vendors.describe(connection), epochs.describe(connection)
+                known = vendors.describe(connection)
+                open_epochs = connection.execute(select(tables.epochs).filter_by(closed_at=None)).all()
                 waiting = connection.execute(select(func.count()).where(audits.c.phase != "decided")).scalar_one()
         except UnavailableError:
             return
@@ -50,9 +53,6 @@ class StateCollector(Collector):
         fill = GaugeMetricFamily(
             "credid_epoch_fill_ratio", "How full each open epoch is.", labels=["vendor", "model", "version"]
         )
-        for epoch in all_epochs:
-            if epoch.state == "open":
-                fill.add_metric(
-                    [epoch.vendor, epoch.model, epoch.version], epoch.issued / api.epoch_capacity(epoch.bits)
-                )
+        for epoch in open_epochs:
+            fill.add_metric([epoch.vendor, epoch.model, epoch.version], epoch.issued / epochs.capacity(epoch))
         yield from (suspended, fill, GaugeMetricFamily("credid_open_audits", "Audits that await reports.", waiting))

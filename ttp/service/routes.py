@@ -6,10 +6,10 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.security import HTTPBearer
 
 from credid.pipeline.keyring import KeySet
-from credid.pipeline.messages import Identifier, SeedHex, VendorName
+from credid.pipeline.messages import Digest, Identifier, SeedHex, VendorName
 from credid.pipeline.signing import from_base64
 from credid.ttp import api, log, signing_keys
-from credid.ttp.audits import ballots, deadlines, intake, outbox
+from credid.ttp.audits import ballots, checks, deadlines, intake, outbox
 from credid.ttp.authority import Authority
 from credid.ttp.registry import credentials, disclosure, epochs, generations, models, seeds, vendors
 from credid.ttp.registry.seed_tables import SeedTables
@@ -119,6 +119,35 @@ def agent_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
 
     @router.post("/published")
     def confirm_published(body: api.Tickets) -> None:
+        outbox.confirm_published(authority, body.tickets)
+
+    return router
+
+
+def checker_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
+    """A role of its own, since a checker holds every watermark key, and what it finds counts as `recomputed`."""
+    router = _router("checker")
+
+    @router.get("/table")
+    def get_checker_table() -> api.CheckerTable:
+        with authority.database.read() as connection:
+            return seed_tables.for_checker(connection)
+
+    @router.get("/tokenizers/{fingerprint}")
+    def get_tokenizer(fingerprint: Digest) -> api.SerialisedTokenizer:
+        with authority.database.read() as connection:
+            return api.SerialisedTokenizer(serialised=models.tokenizer_json(connection, fingerprint))
+
+    @router.post("/presence")
+    def announce_checker(body: api.Presence) -> None:
+        checks.note_checker(authority, body.checker)
+
+    @router.post("/checks")
+    def hand_in_checks(body: api.CheckedJobs) -> api.Outbox:
+        return api.Outbox(verdicts=checks.hand_in(authority, seed_tables, body.results))
+
+    @router.post("/published")
+    def confirm_checker_published(body: api.Tickets) -> None:
         outbox.confirm_published(authority, body.tickets)
 
     return router

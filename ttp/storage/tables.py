@@ -106,6 +106,7 @@ ledger = Table(
     Column("token_count", Integer),
     Column("digest", Text),
     UniqueConstraint("epoch", "seed", name="ledger_seed_once"),
+    Index("ledger_by_digest", "digest"),
 )
 
 log_entries = Table(
@@ -162,6 +163,13 @@ voters = Table(
     Column("id", Text, primary_key=True),
     Column("listening_since", Double, nullable=False),
     Column("heard_until", Double, nullable=False),
+    Column("seen_at", Double, nullable=False),
+)
+
+checkers = Table(
+    "checkers",
+    metadata,
+    Column("id", Text, primary_key=True),
     Column("seen_at", Double, nullable=False),
 )
 

@@ -60,7 +60,9 @@ def run_plan(
         options["logits_processor"] = LogitsProcessorList([penalties])
     inputs = tokenizer.pad({"input_ids": plan.rows}, return_tensors="pt")
     seeds = [generation.seed for generation in generations]
-    generate_marked(loaded.model, tokenizer, inputs, generations[0].epoch, seeds, **options)
+    generate_marked(
+        loaded.model, tokenizer, inputs, generations[0].epoch, seeds, generations[0].evidence_floor, **options
+    )
     if not cancelled.is_set():
         watcher.finish_the_rest()
 

@@ -2,6 +2,8 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
+from credid.pipeline.monitoring import EVIDENCE_BUCKETS
+
 REQUESTS = Counter("credid_serve_requests", "Requests, by the HTTP status of their answer.", ["status"])
 REPLIES = Counter("credid_serve_replies", "Replies, by how they ended: stop, length or abandoned.", ["ending"])
 TOKENS = Counter("credid_serve_tokens", "Tokens generated.")
@@ -10,6 +12,9 @@ FIRST_TEXT_SECONDS = Histogram(
     "credid_serve_first_text_seconds",
     "From having a request's seeds to its first text, the wait for the model included.",
     buckets=(0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120),
+)
+EVIDENCE = Histogram(
+    "credid_serve_evidence_nats", "The evidence in each reply, read with no model.", buckets=EVIDENCE_BUCKETS
 )
 
 for _ending in ("stop", "length", "abandoned"):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from credid.vendor_adapters.models import LoadedModel
 from credid.vendor_adapters.serving.engine import Delta, FinishReason, run_plan
 from credid.vendor_adapters.serving.errors import ApiError
-from credid.vendor_adapters.serving.metrics import FIRST_TEXT_SECONDS, REPLIES
+from credid.vendor_adapters.serving.metrics import EVIDENCE, FIRST_TEXT_SECONDS, REPLIES
 from credid.vendor_adapters.serving.plans import Plan
 from credid.vendor_adapters.serving.seeds import take_seeds
 from credid.vendor_adapters.vendor import Generation, Vendor
@@ -26,6 +26,7 @@ class Choice:
     text: str = field(default="", repr=False)
     token_count: int = 0
     finish_reason: FinishReason | None = None
+    expected_evidence: float | None = None
 
 
 class Replier:
@@ -81,4 +82,7 @@ class Replier:
         choice.token_count, choice.finish_reason = delta.token_count, delta.finish_reason
         if delta.finish_reason:
             REPLIES.labels(delta.finish_reason).inc()
-            self._vendor.finish(choice.generation, choice.text, choice.token_count)
+            reply = self._vendor.finish(choice.generation, choice.text, choice.token_count)
+            choice.expected_evidence = reply.expected_evidence
+            if reply.expected_evidence is not None:
+                EVIDENCE.observe(reply.expected_evidence)

@@ -1,4 +1,4 @@
-"""The answers' bodies: OpenAI's, with a `generation_id` in every choice."""
+"""The answers' bodies: OpenAI's, with a `generation_id` and `expected_evidence` in every choice."""
 
 import json
 import time
@@ -60,6 +60,7 @@ class Answer:
             "logprobs": None,
             "finish_reason": finish_reason,
             "generation_id": self._choices[index].generation.id,
+            "expected_evidence": self._choices[index].expected_evidence if finish_reason else None,
         }
 
     def _usage(self) -> dict[str, int]:

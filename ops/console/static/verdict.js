@@ -35,7 +35,7 @@ function evidence(verdict, found) {
       ["Checked", found.assurance === "recomputed" ? "Recomputed by the third party" : "On the vendor's signed word"],
       ["Wording", wording],
       ["Seed issued", found.issued_at && moment(found.issued_at)],
-      ["Generation", found.generation_id ? element("code", {}, found.generation_id) : "Not certain"],
+      ["Generation", found.generation_id ? element("code", {}, found.generation_id) : "Not known"],
       ["Key", found.key_known && "Public: anyone could have made this mark"],
     ]),
   );
@@ -51,7 +51,11 @@ function votes(verdict) {
 
 function summary(verdict, parts) {
   if (verdict.reason) return sentence(verdict.reason);
-  if (!verdict.attributions.length) return "That does not say who or what wrote it.";
+  if (!verdict.attributions.length) {
+    const chance = `${Math.min(Math.floor(100 * verdict.power), 99)}%`;
+    const power = verdict.power ? ` A marked reply like this one is found about ${chance} of the time.` : "";
+    return `That does not say who or what wrote it.${power}`;
+  }
   const total = (some) => some.reduce((sum, part) => sum + part.length, 0);
   const marked = parts.filter((part) => part.vendors.length);
   return `The highlights cover ${percent(total(marked), total(parts))} of the text.`;

@@ -1,0 +1,79 @@
+"""The results of the TTP's own search enter their audits, whether a checker made them or this service."""
+
+import time
+from collections.abc import Mapping, Sequence
+
+from sqlalchemy import Connection, delete, insert, select
+
+from credid.ttp import api
+from credid.ttp.audits import state
+from credid.ttp.audits.decisions import sitting
+from credid.ttp.audits.evidence import Weigher
+from credid.ttp.audits.state import Audit
+from credid.ttp.authority import Authority
+from credid.ttp.checking import obstacle_of
+from credid.ttp.registry.seed_tables import SeedTables
+from credid.ttp.storage.database import Lock
+from credid.ttp.storage.tables import checkers
+
+CHECKER_AWAY_S = 20  # unheard for so long, a checker gets no new texts
+
+
+def note_checker(authority: Authority, checker: str) -> None:
+    with authority.database.write(Lock.AUDITS) as connection:
+        now = time.time()
+        connection.execute(
+            delete(checkers).where((checkers.c.id == checker) | (checkers.c.seen_at < now - CHECKER_AWAY_S))
+        )
+        connection.execute(insert(checkers).values(id=checker, seen_at=now))
+
+
+def has_checker(connection: Connection) -> bool:
+    return (
+        connection.execute(select(checkers).where(checkers.c.seen_at > time.time() - CHECKER_AWAY_S)).first()
+        is not None
+    )
+
+
+class Checks:
+    """Looked up in the ledger ahead of the transaction that enters them."""
+
+    def __init__(
+        self, authority: Authority, entries: Sequence[api.TableEntry], checks: Mapping[str, api.Check]
+    ) -> None:
+        self._checks = checks
+        with authority.database.read() as connection:
+            self._weigher = Weigher(connection, entries, (claim for check in checks.values() for claim in check.claims))
+
+    def enter(self, audits: Sequence[Audit]) -> list[Audit]:
+        """Returns those that changed. An audit's first check stands."""
+        awaiting = [
+            one for one in audits if one.case.unchecked and one.phase != "decided" and one.ticket in self._checks
+        ]
+        for audit in awaiting:
+            case, check = audit.case, self._checks[audit.ticket]
+            weighed = (self._weigher.weigh(claim, check.seeds_searched[claim.epoch]) for claim in check.claims)
+            case.recomputed = [evidence for evidence in weighed if evidence.log10_p < 0]
+            case.epochs_searched = max(case.epochs_searched, check.epochs_searched)
+            case.unchecked, case.check_failed = False, check.failed
+            case.obstacle = obstacle_of(check) if case.ballots else "no vendor is enrolled"
+            case.power, case.proxy = 0.0 if check.failed else check.power, check.proxy
+        return awaiting
+
+
+def hand_in(authority: Authority, seed_tables: SeedTables, results: Sequence[api.CheckedJob]) -> list[api.Outgoing]:
+    """Take a checker's results, and return the verdicts that they complete."""
+    with authority.database.read() as connection:
+        entries = seed_tables.entries(connection)
+        # Whoever can write to the checker's topic can put another text under a ticket.
+        digests = {
+            ticket: audit.case.text_sha256
+            for ticket, audit in state.load(connection, [one.ticket for one in results]).items()
+        }
+    genuine = {one.ticket: one.check for one in results if digests.get(one.ticket) == one.text_sha256}
+    checks = Checks(authority, entries, genuine)
+    with sitting(authority) as current:
+        changed = checks.enter(list(state.load(current.connection, list(genuine)).values()))
+        verdicts = current.decide([audit for audit in changed if audit.case.is_complete()])
+        state.save(current.connection, changed)
+    return verdicts
