@@ -163,3 +163,14 @@ def growth(workbench: "Workbench") -> "Iterable[Figure]":
 
     for part in (seeds_and_epochs, long_texts, cold_start):
         yield from part(workbench)
+
+
+@bench.command()
+@click.option("--replies", default=10_000_000, show_default=True, type=click.IntRange(1000, 10**9))
+@json_option
+@home_option
+def ledger(replies: int, as_json: bool, home: object) -> None:
+    """The TTP's time for a text with so many replies in its ledger, against 1,000. It needs 450 bytes of disk each."""
+    from credid.toolkit.bench.ledger import ledger_growth
+
+    _show(ledger_growth(replies), as_json)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.harness.stacks import DISTILGPT2, GPT2, live_broker, live_stack
+from tests.harness.stacks import CHAT_FOLDER, DISTILGPT2, GPT2, live_broker, live_stack
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,6 +16,12 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 for _name in [name for name in os.environ if name.startswith("CREDID_")]:
     del os.environ[_name]
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _chat_folder(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    os.environ[CHAT_FOLDER] = str(own if worker_id == "master" else own.parent)
 
 
 @pytest.fixture(scope="session")

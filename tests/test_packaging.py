@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 import zipfile
 from pathlib import Path
 
@@ -27,9 +26,10 @@ def uv(*arguments):
     return run(sys.executable, "-m", "uv", "--system-certs", *arguments)
 
 
-def new_environment(folder, *install):
+def new_environment(folder, *install, constraints=True):
     uv("venv", "--python", sys.executable, folder)
-    uv("pip", "install", "--python", folder / "bin" / "python", "--constraint", ROOT / "constraints.txt", *install)
+    pins = ["--constraint", ROOT / "constraints.txt"] if constraints else []
+    uv("pip", "install", "--python", folder / "bin" / "python", *pins, *install)
     return folder / "bin"
 
 
@@ -85,14 +85,15 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.timeout(1200)
-def test_the_demo_runs_from_the_wheel_and_leaves_no_process(wheel, tmp_path):
-    tools = new_environment(tmp_path / "full", "--no-deps", wheel)
-    # Borrows the 6 GB of dependencies. Such a path is not searched for the checkout's editable install.
-    (next((tmp_path / "full").glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+def test_the_demo_runs_from_a_wheel_installed_with_no_constraints_and_leaves_no_process(wheel, tmp_path):
+    """So it takes the newest of each dependency that our own bounds allow, as a vendor's install does."""
+    tools = new_environment(tmp_path / "full", f"{wheel}[stack,serve]", constraints=False)
     assert str(tmp_path) in run(tools / "python", "-c", "import credid.ops; print(credid.ops.__file__)", cwd=tmp_path)
 
     table = run(tools / "credid", "demo", "--home", tmp_path / "home", cwd=tmp_path)
-    assert len(re.findall(r"^(as generated|half deleted|unmarked) ", table, re.MULTILINE)) == 8
-    assert len(re.findall(r"^as generated +(acme|borealis) (\w+) +attributed +\1 +\2 ", table, re.MULTILINE)) == 2
+    assert len(re.findall(r" (yes|NO) *$", table, re.MULTILINE)) == 9
+    # The keys are fresh and the model chooses how much to say, so a single reply may be too short.
+    assert re.search(r"^as generated +(acme|borealis) (\w+) +attributed +\1 +\2 ", table, re.MULTILINE)
+    assert re.search(r"^(?!as generated).*  (acme|borealis) \w+ +attributed +\1 ", table, re.MULTILINE)
     others = [one.info for one in psutil.process_iter(["cmdline", "cwd"])]
     assert not [one for one in others if str(tmp_path) in f"{one['cwd']} {one['cmdline']}"]

@@ -47,6 +47,15 @@ channels:
     parameters:
       vendor:
         description: The vendor's name.
+  checks:
+    address: credid.checks
+    description: Texts for the TTP's own search.
+    messages:
+      CheckBatch:
+        payload:
+          schemaFormat: application/schema+json;version=draft-07
+          schema:
+            $ref: ./checks.schema.json
   reports:
     address: credid.reports
     description: The vendors' answers.
@@ -78,6 +87,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/verdicts'
+  checker-sends-verdicts:
+    action: send
+    channel:
+      $ref: '#/channels/verdicts'
   voter-sends-verdicts:
     action: send
     channel:
@@ -94,6 +107,14 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/extract'
+  dispatcher-sends-checks:
+    action: send
+    channel:
+      $ref: '#/channels/checks'
+  checker-receives-checks:
+    action: receive
+    channel:
+      $ref: '#/channels/checks'
   extractor-sends-reports:
     action: send
     channel:

@@ -137,7 +137,7 @@ def test_watch_and_the_table_show_an_id_as_text(stack):
 def test_status_names_every_process_and_each_serves_metrics(stack):
     status = json.loads(stack.run("status", "--json").stdout)
     roles = {(one["role"], one["vendor"]) for one in status["processes"]}
-    assert roles >= {(role, None) for role in ("kafka", "ttp", "recorder", "dispatcher", "voter")}
+    assert roles >= {(role, None) for role in ("kafka", "ttp", "recorder", "dispatcher", "checker", "voter")}
     assert roles >= {("extractor", "acme"), ("extractor", "borealis")}
     assert len(status["metrics"]) >= 7
     assert all("credid_ready{" in httpx.get(url).text for url in status["metrics"])

@@ -24,6 +24,7 @@ from credid.pipeline.topics import Topics
 
 GPT2 = "openai-community/gpt2"
 DISTILGPT2 = "distilbert/distilgpt2"
+CHAT_FOLDER = "TEST_CHAT_FOLDER"  # in the environment: where a run keeps its chat replies
 
 
 def credid(*arguments, home=None, stdin=None, check=True, environment=None, prefix=(), timeout_s=400):
@@ -127,10 +128,11 @@ class LiveStack:
 
 @contextmanager
 def live_stack(folder, vendors, *, bootstrap=None, settings=None, environment=None):
-    """`credid up` with `vendors` as NAME=MODEL:SCHEME. On a shared broker, it gets topics of its own, and no pages."""
+    """`credid up` with `vendors` as NAME=MODEL:SCHEME. On a shared broker, it gets its own topics, no pages or proxy."""
     sections = {name: dict(values) for name, values in (settings or {}).items()}
     if bootstrap:
         sections["stack"] = {"console": False, "monitoring": False, **sections.get("stack", {})}
+        sections["checker"] = {"proxy": "", **sections.get("checker", {})}
         sections["kafka"] = {"bootstrap": bootstrap, "prefix": f"t{uuid.uuid4().hex[:8]}", **sections.get("kafka", {})}
     home = write_settings(folder, sections) if sections else Home(folder)
     with running_stack(home, [f"--vendor={one}" for one in vendors], environment), closing(LiveStack(home)) as stack:

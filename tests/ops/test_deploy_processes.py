@@ -18,7 +18,7 @@ from tests.harness.stacks import DISTILGPT2, eventually
 
 pytestmark = [pytest.mark.timeout(1200), pytest.mark.filterwarnings("ignore:deprecated:DeprecationWarning")]
 
-AGENTS = ("recorder", "dispatcher", "voter")
+AGENTS = ("recorder", "dispatcher", "checker", "voter")
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def auditor(compose, tmp_path_factory):
 def reply(compose, trust):
     url, key = f"https://{compose.published('serve')}/v1", compose.read("serve", "secrets/api.token")
     with openai.OpenAI(base_url=url, api_key=key, http_client=openai.DefaultHttpxClient(verify=trust)) as client:
-        options = {"max_tokens": 60, "extra_body": {"min_tokens": 60}}
+        options = {"max_tokens": 80, "extra_body": {"min_tokens": 80}}
         return client.completions.create(model=DISTILGPT2, prompt="The harbour town", **options).choices[0]
 
 
@@ -85,7 +85,12 @@ def test_the_ttp_keeps_its_state_in_postgresql(compose):
 
 def test_an_agent_holds_its_token_and_its_kafka_user_and_nothing_else(compose):
     for role in AGENTS:
-        assert compose.files(role).keys() == {"addresses.json", "ca.pem", "secrets/agent.token"}
+        token = f"secrets/{'checker' if role == 'checker' else 'agent'}.token"
+        assert {name for name in compose.files(role) if "huggingface" not in name} == {
+            "addresses.json",
+            "ca.pem",
+            token,
+        }
         assert json.loads(compose.read(role, "addresses.json"))["kafka"]["username"] == f"credid.{role}"
 
 

@@ -158,3 +158,37 @@ tests:
       - { series: 'credid_verdicts_total{outcome="unmarked"}', values: 0x240 2+2x90 }
     alert_rule_test:
       - { alertname: DetectionRateShifted, eval_time: 310m, exp_alerts: [] }
+
+  - name: a vendor's long replies carry no mark, while one has a few weak ones and one has too few to tell
+    interval: 1m
+    input_series:
+      - { series: 'credid_mark_strength_bucket{vendor="acme", le="3.0"}', values: 0+9x90 }
+      - { series: 'credid_mark_strength_count{vendor="acme"}', values: 0+10x90 }
+      - { series: 'credid_mark_strength_bucket{vendor="borealis", le="3.0"}', values: 0+4x90 }
+      - { series: 'credid_mark_strength_count{vendor="borealis"}', values: 0+10x90 }
+      - { series: 'credid_mark_strength_bucket{vendor="cygnus", le="3.0"}', values: 0+0.3x90 }
+      - { series: 'credid_mark_strength_count{vendor="cygnus"}', values: 0+0.3x90 }
+    alert_rule_test:
+      - { alertname: MarksWeak, eval_time: 10m, exp_alerts: [] }
+      - alertname: MarksWeak
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: { vendor: acme, severity: warning }
+            exp_annotations:
+              summary: 90% of acme's long replies carry almost no mark
+              runbook: docs/monitoring.md#marksweak
+
+  - name: one checker of two loses its proxy
+    interval: 1m
+    input_series:
+      - { series: 'credid_proxy_missing{instance="a"}', values: 0x20 }
+      - { series: 'credid_proxy_missing{instance="b"}', values: 0x9 1x10 }
+    alert_rule_test:
+      - { alertname: ProxyMissing, eval_time: 9m, exp_alerts: [] }
+      - alertname: ProxyMissing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: A checker could not load its proxy model, so fewer short texts are attributed
+              runbook: docs/monitoring.md#proxymissing

@@ -108,7 +108,13 @@ def test_the_vendor_variable_lists_the_vendors_and_narrows_the_panels(window):
         series, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
         assert window.ask(f"label/{label}/values", **{"match[]": series}) == ["acme", "borealis"]
     assert window.panel("Detection rate by vendor", "borealis") == pytest.approx({"borealis": 0.2}, rel=0.002)
-    assert set(window.panel("Consumer lag", "borealis")) == {"dispatcher", "voter", "recorder", "extractor borealis"}
+    assert set(window.panel("Consumer lag", "borealis")) == {
+        "dispatcher",
+        "checker",
+        "voter",
+        "recorder",
+        "extractor borealis",
+    }
 
 
 @pytest.mark.parametrize("title", PANELS)

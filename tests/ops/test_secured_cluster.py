@@ -28,6 +28,7 @@ TOPICS = Topics()
 EVERY_TOPIC = [
     TOPICS.audit,
     TOPICS.verdicts,
+    TOPICS.checks,
     TOPICS.reports,
     TOPICS.generations,
     *map(TOPICS.extract, ("acme", "acme-2")),
@@ -77,7 +78,7 @@ def site(tmp_path_factory):
         token = {"agent_token": credid("ttp", "token", "agent", "agents", home=operator).stdout.strip()}
 
         homes = {"operator": operator, "vendor": Home(folder / "vendor")}
-        for role in ("dispatcher", "voter", "recorder", "submitter"):
+        for role in ("dispatcher", "checker", "voter", "recorder", "submitter"):
             user = tomllib.loads(credid("kafka", "user", role, home=operator).stdout)["kafka"]
             homes[role] = write_settings(
                 folder / role, {"kafka": kafka | user, "ttp": ttp | ({} if role == "submitter" else token)}
@@ -103,6 +104,7 @@ def site(tmp_path_factory):
 
 
 def test_every_role_works_with_its_own_user_alone(site):
+    """No checker runs, as on a cluster that was upgraded and given none."""
     verdict = site.client.audit(site.reply.text)
     assert named(verdict) == [("acme", site.reply.generation_id, "recomputed")]
     assert verdict.attributions[0].verbatim is True
@@ -136,7 +138,12 @@ def may_read(kafka, topic):
     [
         ("submitter", {TOPICS.verdicts}, {TOPICS.audit}),
         ("vendor", {TOPICS.extract("acme")}, {TOPICS.reports, TOPICS.generations}),
-        ("dispatcher", {TOPICS.audit}, {TOPICS.verdicts, TOPICS.extract("acme"), TOPICS.extract("acme-2")}),
+        (
+            "dispatcher",
+            {TOPICS.audit},
+            {TOPICS.verdicts, TOPICS.checks, TOPICS.extract("acme"), TOPICS.extract("acme-2")},
+        ),
+        ("checker", {TOPICS.checks}, {TOPICS.verdicts}),
         ("voter", {TOPICS.reports}, {TOPICS.verdicts}),
         ("recorder", {TOPICS.generations}, set()),
     ],

@@ -25,7 +25,10 @@ def test_the_most_confident_seed_that_was_issued_is_taken():
     assert vote.weigh(claim(("b", -20, 0.6), ("c", -19.9, 0.4)), issued) == (-20, None)
 
 
-@pytest.mark.parametrize(("log10_p", "outcome"), [(-6.5, "unmarked"), (-7.0, "attributed")])
+@pytest.mark.parametrize(
+    ("log10_p", "outcome"),
+    [(-4.99, "unmarked"), (-5.02, "inconclusive"), (-6.99, "inconclusive"), (-7.0, "attributed")],
+)
 def test_the_threshold_counts_every_epoch_searched(log10_p, outcome):
     assert vote.tally({}, [evidence("a", log10_p)], BAR).outcome == outcome
 
@@ -66,3 +69,46 @@ def test_unmarked_needs_everyone_to_have_looked(ballot, obstacle, reason):
     tally = vote.tally({"a": ballot, "b": Ballot()}, [], BAR, obstacle=obstacle)
     assert tally.outcome == "inconclusive"
     assert reason in tally.reason
+
+
+def changed(one, **facts):
+    return one.model_copy(update=facts)
+
+
+@pytest.mark.parametrize(("log10_p", "outcome"), [(-6.69, "inconclusive"), (-6.71, "attributed")])
+def test_shared_seeds_are_tried_once_for_each_epoch(log10_p, outcome):
+    assert vote.tally({}, [changed(evidence("a", log10_p), shares_seeds=True)], BAR).outcome == outcome
+
+
+def test_a_near_miss_names_no_vendor():
+    near = evidence("acme", -6)
+    tally = vote.tally({"acme": Ballot(evidence=[near]), "b": Ballot()}, [near], BAR)
+    assert (tally.outcome, tally.findings, set(tally.votes.values())) == ("inconclusive", [], {"no_match"})
+    assert "acme" not in tally.reason
+
+
+@pytest.mark.parametrize(("may_be_missed", "status"), [(False, "refuted"), (True, "no_match")])
+def test_a_vendor_is_not_refuted_for_missing_what_took_the_proxy(may_be_missed, status):
+    tally = vote.tally({"a": Ballot()}, [changed(evidence("a", -9), may_be_missed=may_be_missed)], BAR)
+    assert (tally.outcome, tally.votes["a"]) == ("attributed", status)
+
+
+@pytest.mark.parametrize(
+    ("own", "status", "outcome"),
+    [
+        (-0.09, "refuted", "unmarked"),
+        (-0.1, "no_match", "inconclusive"),
+        (-2.99, "no_match", "inconclusive"),
+        (-3, "match", "attributed"),
+    ],
+)
+def test_a_claim_by_the_vendors_model_on_a_mere_lead_is_neither_believed_nor_refuted(own, status, outcome):
+    ballot = Ballot(evidence=[changed(evidence("a", -20), weighting="model")])
+    tally = vote.tally({"a": ballot}, [evidence("a", own)], BAR)
+    assert (tally.votes["a"], tally.outcome) == (status, outcome)
+    assert vote.LEAD_LOG10_P == watermark.evidence.LEAD_LOG10_P
+
+
+def test_a_ttp_that_could_not_search_refutes_nobody_and_believes_no_recomputable_claim():
+    tally = vote.tally({"a": Ballot(evidence=[evidence("a", -20)])}, [], BAR, obstacle="blind", blind=True)
+    assert (tally.outcome, tally.votes["a"]) == ("inconclusive", "no_match")

@@ -25,6 +25,8 @@ from credid.vendor_adapters.vllm_marking import RequestMark
 from credid.vendor_adapters.vllm_offline import require_processor
 from credid.vendor_adapters.vllm_tickets import ARGUMENT, admit, ticket_for
 from credid.watermark import Epoch, get_scheme
+from credid.watermark.strength import reply_evidence
+from tests.watermark.support import tokenizer
 
 VOCAB = 40
 ENGINE = SimpleNamespace(speculative_config=None, watermark_config=None)
@@ -270,3 +272,29 @@ def test_a_scheme_that_needs_the_model_gets_no_ticket():
 def test_an_engine_whose_last_processor_is_not_ours_is_refused(listed):
     with pytest.raises(SettingsError, match="last logits processor"):
         require_processor(SimpleNamespace(model_config=SimpleNamespace(logits_processors=listed)))
+
+
+@pytest.mark.parametrize(
+    ("options", "floor", "is_marked"),
+    [
+        ({"temperature": 0.7, "top_p": 0.9}, 0, True),
+        ({"temperature": 0.0}, 0, True),
+        ({"top_k": 1}, 0, False),
+        ({"top_k": 1}, 20, True),
+    ],
+    ids=str,
+)
+def test_a_ticket_carries_all_that_lanes_and_the_floor_need(load, options, floor, is_marked):
+    kind, vllm = load("vllm_v1_processor")
+    epoch = Epoch("e" * 32, "lanes", bytes(32), 32, {}, tokenizer())
+    params = sampling_params(Generation("0" * 32, epoch, 7, floor), **options)
+    processor, reply = kind(ENGINE, torch.device("cpu"), False), []
+    processor.update_state(vllm.BatchUpdate(batch_size=1, removed=[], added=[(0, params, [1], reply)], moved=[]))
+    torch.manual_seed(0)
+    for _ in range(120):
+        logits = torch.full((1, 3000), -torch.inf).index_put_(
+            (torch.tensor(0), torch.randint(1000, 3000, (20,))), torch.randn(20)
+        )
+        processed = processor.apply(logits)[0]
+        reply.append(int(processed.argmax()))
+    assert (reply_evidence(np.array(reply), epoch, 7) > 12) == is_marked
