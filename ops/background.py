@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import environ
 
-from credid.ops.processes import CREDID_COMMAND, die_with_parent
+from credid.ops.processes import die_with_parent
 from credid.ops.status import Status, read_status
+from credid.pipeline.command import CREDID_COMMAND
 from credid.pipeline.errors import UnavailableError
 from credid.pipeline.home import Home
 

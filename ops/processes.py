@@ -14,12 +14,10 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from credid.ops.ports import LOOPBACK, free_port
+from credid.pipeline.command import CREDID_COMMAND
 from credid.pipeline.home import Home
 
 logger = logging.getLogger(__name__)
-
-# With -P, nothing in the working directory can stand in for one of our modules.
-CREDID_COMMAND = (sys.executable, "-P", "-m", "credid.cli")
 
 _LOG_BYTES_MAX = 20 * 1024 * 1024
 _STOP_S = 10.0

@@ -13,8 +13,9 @@ from credid.ops import companions, local_setup
 from credid.ops.kafka.broker import LocalBroker
 from credid.ops.local_setup import VendorOffer
 from credid.ops.ports import LOOPBACK, free_port
-from credid.ops.processes import CREDID_COMMAND, Process, credid_process, stop_all
+from credid.ops.processes import Process, credid_process, stop_all
 from credid.ops.status import RunningProcess, Status, sole_stack
+from credid.pipeline.command import CREDID_COMMAND
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
 from credid.pipeline.home import Home
 from credid.pipeline.monitoring import serve_monitoring

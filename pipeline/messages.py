@@ -1,13 +1,15 @@
 """Values on the internal topics. Each signed one has a `kind`, so that no signature serves as another's."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from credid.pipeline import strict_json
 from credid.pipeline.limits import MAX_CLAIMS_PER_REPORT, MAX_JOBS_PER_RECORD, MAX_SPANS_PER_CLAIM
-from credid.pipeline.signing import SigningKey
 from credid.pipeline.verdicts import Span, Weighting
+
+if TYPE_CHECKING:
+    from credid.pipeline.signing import SigningKey
 
 VendorName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]{0,39}$")]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
@@ -19,10 +21,10 @@ Log10P = Annotated[float, Field(le=0, ge=-1e9)]
 class Message(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
-    def signed(self, key: SigningKey) -> dict[str, Any]:
+    def signed(self, key: "SigningKey") -> dict[str, Any]:
         return key.sign(self.model_dump(mode="json"))
 
-    def signed_bytes(self, key: SigningKey) -> bytes:
+    def signed_bytes(self, key: "SigningKey") -> bytes:
         return strict_json.canonical(self.signed(key))
 
 

@@ -17,6 +17,7 @@ Standing = Literal["good", "suspended"]
 
 # An epoch holds 1/4096 of its seed space, so fewer bits would leave it almost no seeds.
 MIN_BITS, MAX_BITS, DEFAULT_BITS = 13, 128, 32
+LEAST_POWER = 0.5
 
 
 def epoch_capacity(bits: int) -> int:
@@ -151,6 +152,16 @@ class Check(Request):
     power: Annotated[float, Field(ge=0, le=1)]
     words_needed: int
     proxy: str | None
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why finding no mark would prove nothing."""
+        if self.failed:
+            return "the TTP could not examine the text"
+        if self.judgeable and self.power >= LEAST_POWER:
+            return None
+        needed = f"about {self.words_needed} words of prose are needed{'' if self.proxy else ' with no proxy model'}"
+        return f"the text is too short or too repetitive to judge: {needed}"
 
 
 class CheckedJob(Job):

@@ -18,7 +18,6 @@ from credid.watermark.weights import power
 
 logger = logging.getLogger(__name__)
 
-LEAST_POWER = 0.5
 _TOKENIZERS_IN_MEMORY = 64
 _ROUNDING = 0.01  # of a verdict's log10 p
 
@@ -99,16 +98,6 @@ class TextChecker:
         tokenizer = self._load_tokenizer(fingerprint)
         memory.return_freed_memory()
         return tokenizer
-
-
-def obstacle_of(check: api.Check) -> str | None:
-    """Why finding no mark would prove nothing."""
-    if check.failed:
-        return "the TTP could not examine the text"
-    if check.judgeable and check.power >= LEAST_POWER:
-        return None
-    needed = f"about {check.words_needed} words of prose are needed{'' if check.proxy else ' with no proxy model'}"
-    return f"the text is too short or too repetitive to judge: {needed}"
 
 
 def _prices(table: api.CheckerTable, aim: float, with_proxy: bool) -> dict[str, float]:

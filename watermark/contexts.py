@@ -5,12 +5,11 @@ CONTEXT_MAX tokens or fewer, the token is neither marked nor scored. So no input
 sampling unbiased and the evidence independent, however repetitive the text.
 """
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credid.watermark.arrays import Blocks, Flags, Floats, Ints, compiled
+from credid.watermark.arrays import Blocks, Flags, Ints, compiled
 from credid.watermark.records import WatermarkError
 
 if TYPE_CHECKING:
@@ -41,13 +40,6 @@ class Tokens:
         if self.tokenizer is None:
             raise WatermarkError("these tokens came without their tokenizer, so their spelling is unknown")
         return self.tokenizer.vocabulary
-
-    @cached_property
-    def surprises(self) -> Floats:
-        """[token]: the table's estimate, which every epoch shares."""
-        from credid.watermark.weights.table import expected_surprises
-
-        return expected_surprises(self, self.vocabulary)
 
     def recent_runs(self, within: int) -> Flags:
         """[token, length - 1]: whether the run of that length before the token also began this little earlier."""

@@ -15,6 +15,7 @@ from credid.watermark.search import Passage
 from credid.watermark.tokenizer import Tokenizer
 from credid.watermark.weights.forecasts import Forecaster
 from credid.watermark.weights.power import expected_evidence
+from credid.watermark.weights.table import expected_surprises
 
 FINDINGS_MAX = PASSAGES_MAX
 JUDGEABLE_TOKENS = 50
@@ -63,7 +64,7 @@ def extract(
             if not found and suspect.may_be_disguised and suspect.undisguised:
                 scored = min(scored, suspect.undisguised.scored_tokens())
             found.sort(key=lambda finding: finding.candidates[0].log10_p)
-            expected = expected_evidence(suspect.likeliest.tokens.surprises)
+            expected = expected_evidence(expected_surprises(suspect.likeliest.tokens))
             judgeable = scored >= JUDGEABLE_TOKENS
             extractions.append(
                 Extraction(tuple(found[:FINDINGS_MAX]), scored, judgeable, expected, tuple(sorted(failed)))

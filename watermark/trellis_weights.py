@@ -13,6 +13,7 @@ from credid.watermark.ring import RingScorer, Rows, symbols_of
 from credid.watermark.weights import race
 from credid.watermark.weights.fitted import fitted
 from credid.watermark.weights.odds import Weights, without_absent
+from credid.watermark.weights.table import expected_surprises
 
 # Reading without weights keeps its half of the bound, so that no earlier mark scores less. `second_pass` has 3/8.
 SHARES: Mapping[Weighting, float] = {"none": 1 / 2, "table": 1 / 32, "proxy": 1 / 16, "model": 1 / 32}
@@ -42,7 +43,7 @@ class TableScorer(RingScorer):
         return Rows(weighted_bank(), grades[graded] * TABLE_LENGTH + offsets, places, positions[graded])
 
     def _grades(self, positions: Ints) -> Ints:
-        return race.grades_of(self._tokens.surprises[positions])
+        return race.grades_of(expected_surprises(self._tokens)[positions])
 
 
 class ForecastScorer(TableScorer):

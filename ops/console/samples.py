@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fastapi import HTTPException
 
-from credid.ops.processes import CREDID_COMMAND
+from credid.pipeline.command import CREDID_COMMAND
 from credid.pipeline.home import Home
 
 _PROMPTS = (

@@ -100,7 +100,7 @@ class LiveStack:
         with Vendor(vendor, home=self.home, seeds_ahead=0) as account:
             return salad().marked(account, count, tokens)
 
-    def unmarked(self, count=1, tokens=200):
+    def unmarked(self, count=1, tokens=400):
         return salad().unmarked(count, tokens)
 
     def metric(self, name, **labels):
@@ -128,7 +128,7 @@ class LiveStack:
 
 @contextmanager
 def live_stack(folder, vendors, *, bootstrap=None, settings=None, environment=None):
-    """`credid up` with `vendors` as NAME=MODEL:SCHEME. On a shared broker, it gets its own topics, no pages or proxy."""
+    """`credid up` with `vendors` as NAME=MODEL:SCHEME. On a shared broker: own topics, no pages, no proxy."""
     sections = {name: dict(values) for name, values in (settings or {}).items()}
     if bootstrap:
         sections["stack"] = {"console": False, "monitoring": False, **sections.get("stack", {})}

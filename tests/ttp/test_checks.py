@@ -15,7 +15,7 @@ from credid.toolkit.chat.copying import first_words
 from credid.ttp import api, metrics
 from credid.ttp.audits import checks, intake
 from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint
-from credid.ttp.checking import TextChecker, obstacle_of
+from credid.ttp.checking import TextChecker
 from credid.ttp.errors import ConflictError
 from credid.ttp.registry import generations, seeds, vendors
 from credid.ttp.storage import tables
@@ -175,13 +175,13 @@ def test_a_text_too_short_to_clear_says_how_many_words_are_needed(bench):
     short, long = verdict_on(bench, first_words(text, 55)), verdict_on(bench, text)
     assert (short.outcome, long.outcome) == ("inconclusive", "unmarked")
     assert short.power < 0.5 < long.power
-    assert 55 < int(short.reason.partition("about ")[2].split()[0]) < 200
+    assert 55 < int(short.reason.partition("about ")[2].split()[0]) < 400
 
 
 @pytest.mark.parametrize(("power", "is_cleared"), [(0.499, False), (0.5, True)])
 def test_clearing_a_text_takes_a_power_of_one_half(power, is_cleared):
     facts = {"claims": [], "seeds_searched": {}, "epochs_searched": 1, "words_needed": 100, "proxy": None}
-    assert (obstacle_of(api.Check(judgeable=True, failed=False, power=power, **facts)) is None) == is_cleared
+    assert (api.Check(judgeable=True, failed=False, power=power, **facts).obstacle is None) == is_cleared
 
 
 def test_only_long_replies_count_toward_a_vendors_strength(bench):

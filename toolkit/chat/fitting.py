@@ -33,6 +33,7 @@ from credid.watermark.weights import fitted, race, table
 from credid.watermark.weights.forecasts import Forecaster
 from credid.watermark.weights.odds import Weights
 from credid.watermark.weights.power import expected_evidence
+from credid.watermark.weights.table import expected_surprises
 
 # One of the marking model's family, one unrelated, and the model itself.
 _FORECASTERS: dict[str, Literal["proxy", "model"]] = {
@@ -176,7 +177,7 @@ def _fit_forecasts(examples: Sequence[_Example], forecasters: Sequence[Forecaste
 
 def _read_back(one: _Example, proxy: Forecaster) -> Iterator[dict[str, Floats]]:
     """For several throws of the dice, and by tier: the best evidence so far at each token that is not silent."""
-    weights, surprises = Weights(one.reading, proxy, "proxy"), one.reading.tokens.surprises[one.positions]
+    weights, surprises = Weights(one.reading, proxy, "proxy"), expected_surprises(one.reading.tokens)[one.positions]
     mixtures, rivals, shares = weights.at(one.positions)
     chances = torch.as_tensor(np.column_stack([one.own, one.chances_of(weights.vocabulary.classes[rivals])]))
     is_fresh = np.append(0, -np.log(one.own).cumsum()[:-1]) < LanesParams().opening
@@ -196,7 +197,7 @@ def _fit_power(examples: Sequence[_Example], proxy: Forecaster) -> dict[str, Any
     margins, found = [], defaultdict[str, list[bool]](list)
     for one in examples:
         ends = [*range(_CUT_TOKENS, len(one.positions) - 1, _CUT_TOKENS), len(one.positions) - 1]
-        expected = [expected_evidence(one.reading.tokens.surprises[: one.positions[end] + 1]) for end in ends]
+        expected = [expected_evidence(expected_surprises(one.reading.tokens)[: one.positions[end] + 1]) for end in ends]
         for evidence, needed in product(_read_back(one, proxy), _PRICES):
             margins += np.log(np.maximum(expected, 1e-3) / needed).tolist()
             for tier, running in evidence.items():
@@ -208,7 +209,7 @@ def _fit_power(examples: Sequence[_Example], proxy: Forecaster) -> dict[str, Any
         )
         return [round(float(each), 3) for each in best.x]
 
-    nats = sum(expected_evidence(one.reading.tokens.surprises) for one in examples)
+    nats = sum(expected_evidence(expected_surprises(one.reading.tokens)) for one in examples)
     rate = nats / sum(len(one.reading.text.split()) for one in examples)
     return {"power": {tier: curve(np.array(hits)) for tier, hits in found.items()}, "nats_per_word": round(rate, 4)}
 

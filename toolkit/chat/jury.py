@@ -11,7 +11,7 @@ from credid.pipeline.signing import to_base64
 from credid.ttp import api, vote
 from credid.ttp.audits.evidence import evidence_of
 from credid.ttp.bridge import claim_of, entry_of, space_of
-from credid.ttp.checking import TextChecker, obstacle_of
+from credid.ttp.checking import TextChecker
 from credid.vendor_adapters.examiner import MARGIN_LOG10
 from credid.watermark import PROMISING_LOG10_P, Epoch, Forecaster, LanguageModel, Tokenizer, extract
 from credid.watermark.extraction import MODEL_BUDGET
@@ -63,7 +63,7 @@ class Jury:
         # No vendor can change what the TTP has proven, nor prove what it has no sign of, so their model is spared.
         is_open = own and not any(map(bar.passes, own))
         ballots = self._ballots(text, 1 if audit == "alone" else MODEL_BUDGET) if is_open else {}
-        tally = vote.tally(ballots, own, bar, obstacle=obstacle_of(check))
+        tally = vote.tally(ballots, own, bar, obstacle=check.obstacle)
         return Ruling(tally, check.power, min([0, *map(bar.of, own), *(one.log10_p for one in tally.findings)]))
 
     def _ballots(self, text: str, budget: float) -> dict[str, vote.Ballot]:

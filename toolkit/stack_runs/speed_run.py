@@ -129,7 +129,7 @@ def _prepare(home: Home, names: Sequence[str]) -> tuple[list[Sample], Workload]:
         with Vendor(name, home=home, seeds_ahead=0) as vendor:
             generations = vendor.begin(-(-_MARKED_TEXTS // len(names)))
             texts = salad.marked_with(generations[0].epoch, [one.seed for one in generations])
-            for generation, text, other in zip(generations, texts, salad.unmarked(len(texts)), strict=True):
+            for generation, text, other in zip(generations, texts, salad.unmarked(len(texts), 200), strict=True):
                 vendor.finish(generation, text, 200)
                 samples += [Sample(text, name, generation.id), Sample(other)]
                 generation_ids[f"{generation.seed:x}"] = generation.id

@@ -25,7 +25,8 @@ class WordSalad:
         self._ids = np.array(sorted(self._words))
         self._random = np.random.default_rng(seed)
 
-    def unmarked(self, count: int = 1, tokens: int = 200) -> list[str]:
+    def unmarked(self, count: int = 1, tokens: int = 400) -> list[str]:
+        """By default long enough to be cleared with no proxy."""
         return [self._spell(row) for row in self._random.choice(self._ids, (count, tokens)).tolist()]
 
     def marked(self, vendor: Vendor, count: int = 1, tokens: int = 200) -> list[Reply]:

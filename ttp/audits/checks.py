@@ -11,7 +11,6 @@ from credid.ttp.audits.decisions import sitting
 from credid.ttp.audits.evidence import Weigher
 from credid.ttp.audits.state import Audit
 from credid.ttp.authority import Authority
-from credid.ttp.checking import obstacle_of
 from credid.ttp.registry.seed_tables import SeedTables
 from credid.ttp.storage.database import Lock
 from credid.ttp.storage.tables import checkers
@@ -56,7 +55,7 @@ class Checks:
             case.recomputed = [evidence for evidence in weighed if evidence.log10_p < 0]
             case.epochs_searched = max(case.epochs_searched, check.epochs_searched)
             case.unchecked, case.check_failed = False, check.failed
-            case.obstacle = obstacle_of(check) if case.ballots else "no vendor is enrolled"
+            case.obstacle = check.obstacle if case.ballots else "no vendor is enrolled"
             case.power, case.proxy = 0.0 if check.failed else check.power, check.proxy
         return awaiting
 

@@ -14,22 +14,21 @@ from credid.ttp import api
 from credid.ttp.audits import checks, outbox, state
 from credid.ttp.audits.canaries import Canaries
 from credid.ttp.audits.decisions import sitting
+from credid.ttp.audits.recompute import Recomputer
 from credid.ttp.audits.state import Audit, Case
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import text_fingerprint
-from credid.ttp.checking import TextChecker
-from credid.ttp.registry import models, vendors
+from credid.ttp.registry import vendors
 from credid.ttp.registry.seed_tables import SeedTables
 from credid.ttp.storage.database import Lock, chunks
 from credid.ttp.storage.tables import audits
-from credid.watermark import Tokenizer
 
 
 class Desk:
     def __init__(self, authority: Authority, seed_tables: SeedTables) -> None:
         self._authority = authority
         self._seed_tables = seed_tables
-        self._checker = TextChecker(self._tokenizer)
+        self._recomputer = Recomputer(authority)
         self._canaries = Canaries(authority)
 
     def open(self, intake: api.Intake) -> api.Dispatch:
@@ -49,7 +48,8 @@ class Desk:
             name: _draft(name, item, intake.received_at.get(item.id), len(table.entries), asked)
             for name, item in undecided.items()
         }
-        own = {} if is_delegated else self._check(undecided, table)
+        ours = {} if is_delegated else {name: item.text for name, item in undecided.items()}
+        own = dict(zip(ours, self._recomputer.search(list(ours.values()), table.entries), strict=True))
         own_checks = checks.Checks(self._authority, table.entries, own)
         canaries = self._draft_canaries(drafts)
         texts = {name: item.text for name, item in submissions.items()} | canaries
@@ -88,14 +88,6 @@ class Desk:
             checks=list(_packed([audit for audit in pending if audit.case.unchecked], sizes)),
             table_version=table.version,
         )
-
-    def _check(self, submissions: dict[str, Submission], table: api.CheckerTable) -> dict[str, api.Check]:
-        texts = [item.text for item in submissions.values()]
-        return dict(zip(submissions, self._checker.check(texts, table), strict=True)) if texts else {}
-
-    def _tokenizer(self, fingerprint: str) -> Tokenizer:
-        with self._authority.database.read() as connection:
-            return Tokenizer.from_json(models.tokenizer_json(connection, fingerprint))
 
     def _draft_canaries(self, drafts: dict[str, Audit]) -> dict[str, str]:
         """Add canaries to `drafts`, and return their texts."""

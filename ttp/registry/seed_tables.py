@@ -1,5 +1,7 @@
 """Seed tables: every epoch that has issued a seed, by description."""
 
+from collections.abc import Sequence
+
 from sqlalchemy import Connection, select
 
 from credid.ttp import api
@@ -9,6 +11,16 @@ from credid.ttp.registry import epochs, models, seeds
 from credid.ttp.storage import tables
 
 _ISSUED = select(tables.epochs.c.id, tables.epochs.c.issued).order_by(tables.epochs.c.commitment_index)
+
+
+def checker_table(authority: Authority, connection: Connection, entries: Sequence[api.TableEntry]) -> api.CheckerTable:
+    tokenizers = models.fingerprints(connection)
+    return api.CheckerTable(
+        version=sum(entry.issued for entry in entries) + len(tokenizers),
+        threshold=authority.settings.audit.threshold,
+        tokenizers=tokenizers,
+        entries=list(entries),
+    )
 
 
 class SeedTables:
@@ -33,13 +45,7 @@ class SeedTables:
             )
 
     def for_checker(self, connection: Connection) -> api.CheckerTable:
-        entries, tokenizers = self.entries(connection), models.fingerprints(connection)
-        return api.CheckerTable(
-            version=sum(entry.issued for entry in entries) + len(tokenizers),
-            threshold=self._authority.settings.audit.threshold,
-            tokenizers=tokenizers,
-            entries=entries,
-        )
+        return checker_table(self._authority, connection, self.entries(connection))
 
     def _entry(self, connection: Connection, epoch: str, issued: int) -> api.TableEntry:
         served, old = self._cached.get(epoch, (0, None))

@@ -16,6 +16,7 @@ from credid.watermark.scheme import Scorer
 from credid.watermark.weights import race
 from credid.watermark.weights.fitted import fitted
 from credid.watermark.weights.odds import Weights
+from credid.watermark.weights.table import expected_surprises
 
 SHARES: Mapping[Weighting, float] = {"table": 1 / 4, "proxy": 1 / 2, "model": 1 / 4}
 OPENING_TOKENS = 7  # at a text's start, so many are seldom marked
@@ -45,7 +46,7 @@ class TableScorer(Scorer):
 
     def __init__(self, tokens: Tokens, key: bytes, lanes: int) -> None:
         if tokens not in _prepared:
-            _prepared[tokens] = dice.Contexts(tokens.ids, tokens.vocabulary), race.grades_of(tokens.surprises)
+            _prepared[tokens] = dice.Contexts(tokens.ids, tokens.vocabulary), race.grades_of(expected_surprises(tokens))
         self._tokens, self._key, self._lanes = tokens, key, lanes
         (self._contexts, self._by_table), self._dice = _prepared[tokens], _dice(key, threading.get_ident())
 

@@ -11,6 +11,7 @@ from credid.watermark.vocabulary import Vocabulary
 from credid.watermark.weights import race, table
 from credid.watermark.weights.fitted import fitted
 from credid.watermark.weights.forecasts import CELL_TOKENS, Forecaster, Overlay
+from credid.watermark.weights.table import expected_surprises
 
 _TEMPERATURE = 0.7
 _NEARBY_TOKENS = 24
@@ -81,7 +82,7 @@ class Weights:
             overlay.begins_alike,
             overlay.ends_alike,
             np.full(len(ids), self.weighting == "model"),
-            tokens.surprises[inside],
+            expected_surprises(tokens)[inside],
             table.spelling_traits(tokens.vocabulary)[ids],
             table.repetitions(tokens)[inside],
         ]

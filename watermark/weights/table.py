@@ -6,6 +6,7 @@ A word's later pieces, small words and repeated phrases are seldom a choice. The
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from credid.watermark.weights.fitted import fitted
 
 NEIGHBOURS = (-2, -1, 0, 1)
 _MEMORY_TOKENS = 400
+_estimated: WeakKeyDictionary[Tokens, Floats] = WeakKeyDictionary()  # every epoch shares a text's
 _TRAITS = [
     re.compile(pattern)
     for pattern in (rb"^\s", rb"[A-Za-z]", rb"^\s*[A-Z]", rb"\n", rb"[.!?]", rb"[,;:]", rb"[\x80-\xff]", rb"[^\w\s]")
@@ -56,8 +58,14 @@ def repetitions(tokens: Tokens) -> Floats:
     return np.column_stack([recent, np.roll(recent, -1, 0)]).astype(np.float64)
 
 
-def expected_surprises(tokens: Tokens, vocabulary: Vocabulary) -> Floats:
+def expected_surprises(tokens: Tokens) -> Floats:
     """[token], in nats. 0 for a silent token."""
+    if tokens not in _estimated:
+        _estimated[tokens] = _estimate(tokens, tokens.vocabulary)
+    return _estimated[tokens]
+
+
+def _estimate(tokens: Tokens, vocabulary: Vocabulary) -> Floats:
     if not len(tokens):
         return np.zeros(0)
     ids = vocabulary.known(tokens.ids)
