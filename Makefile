@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := agents cli ops pipeline toolkit ttp vendor_adapters watermark
+PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo test lint types install lock
+.PHONY: demo test quick lint types install lock
 
-demo: install
+demo: .venv/installed-stack
 	$(BIN)/credid demo
 
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadgroup $(ARGS)
+
+quick: install
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup -m quick $(ARGS)
 
 lint: types
 	$(BIN)/ruff check
@@ -21,16 +24,16 @@ types: install
 	for package in $(PACKAGES); do ln -sfn ../../../$$package build/types/credid/$$package; done
 	$(BIN)/mypy -p credid
 
-install: .venv/installed
+install: .venv/installed-dev
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
-# Without bytecode, every process of the stack takes seconds longer to start.
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+# The name ends in the extra. Without bytecode, every process of the stack takes seconds longer to start.
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv pip install --system-certs --compile-bytecode --python $(BIN)/python \
-		--constraint constraints.txt --editable '.[dev]'
+		--constraint constraints.txt --editable '.[$*]'
 	touch $@
 
 lock: | $(BIN)/uv

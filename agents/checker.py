@@ -9,10 +9,10 @@ from prometheus_client import Counter, Gauge
 from pydantic import ValidationError
 
 from credid.agents.role import Broker, Leisure, PublishingRole, Record
-from credid.pipeline.digests import text_sha256
-from credid.pipeline.home import Home
-from credid.pipeline.messages import CheckBatch
-from credid.pipeline.settings import CheckerSettings, Settings
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import CheckerSettings, Settings
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.messages import CheckBatch
 from credid.ttp import api
 from credid.ttp.checking import TextChecker
 from credid.ttp.client import CheckerClient
@@ -33,7 +33,7 @@ def _load_proxy(settings: CheckerSettings) -> Forecaster | None:
         logger.info("checker.proxy is empty, so texts are weighted by the table alone")
         return None
     try:
-        from credid.vendor_adapters.proxy import load_proxy
+        from credid.vendor_adapters.engines.transformers.proxy import load_proxy
 
         return load_proxy(settings.proxy, settings.device, settings.dtype)
     except Exception as error:  # no torch, no network, no memory: none is a reason to stop deciding

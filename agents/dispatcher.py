@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 
 from credid.agents.role import Broker, Outbound, Record, TTPRole
-from credid.pipeline.digests import text_sha256
-from credid.pipeline.messages import CheckBatch, JobBatch
-from credid.pipeline.records import Rejection, parse_record
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.messages import CheckBatch, JobBatch
+from credid.pipeline.wire.records import Rejection, parse_record
 from credid.ttp import api
 
 logger = logging.getLogger(__name__)

@@ -9,15 +9,15 @@ from prometheus_client import Counter, Histogram
 from pydantic import ValidationError
 
 from credid.agents.role import Broker, Leisure, Outbound, Record, Role
-from credid.pipeline.digests import text_sha256
 from credid.pipeline.errors import UnavailableError, VerificationError
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import Keyring
-from credid.pipeline.limits import MAX_JOBS_PER_RECORD, MAX_RECORD_BYTES, MAX_TEXT_BYTES
-from credid.pipeline.messages import Job, JobBatch, Manifest, Report, ReportBatch
-from credid.pipeline.signing import verify_signature
+from credid.pipeline.proofs.keyring import Keyring
+from credid.pipeline.proofs.signing import verify_signature
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.limits import MAX_JOBS_PER_RECORD, MAX_RECORD_BYTES, MAX_TEXT_BYTES
+from credid.pipeline.wire.messages import Job, JobBatch, Manifest, Report, ReportBatch
+from credid.vendor_adapters.extraction.isolation import IsolatedExaminer, Pulse
 from credid.vendor_adapters.identity import Account
-from credid.vendor_adapters.isolation import IsolatedExaminer, Pulse
 
 EXTRACTION_SECONDS = Histogram(
     "credid_extraction_seconds",

@@ -10,10 +10,10 @@ from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 from faust.exceptions import ProducerSendError
 
 from credid.agents.role import Outbound
-from credid.pipeline import brokers
 from credid.pipeline.errors import SettingsError, UnavailableError
-from credid.pipeline.limits import MAX_RECORD_BYTES
-from credid.pipeline.settings import KafkaSettings
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.settings import KafkaSettings
+from credid.pipeline.wire.limits import MAX_RECORD_BYTES
 
 Result = TypeVar("Result")
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, Protocol, TypeVar
 
-from credid.pipeline.home import Home
-from credid.pipeline.settings import Settings
-from credid.pipeline.topics import Topics
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import Settings
+from credid.pipeline.wire.topics import Topics
 from credid.ttp import api
 from credid.ttp.client import AgentClient, PublisherClient, read_token
 

@@ -4,8 +4,8 @@ import uuid
 from collections.abc import Sequence
 
 from credid.agents.role import Broker, Record, TTPRole
-from credid.pipeline.home import Home
-from credid.pipeline.settings import Settings
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import Settings
 from credid.ttp import api
 
 

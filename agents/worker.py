@@ -17,9 +17,9 @@ from prometheus_client import Gauge
 from credid.agents.faust_app import FaustBroker, create_app
 from credid.agents.offsets import Offsets
 from credid.agents.role import Record, Role
-from credid.pipeline import brokers, memory
 from credid.pipeline.errors import UnavailableError
-from credid.pipeline.monitoring import serve_monitoring
+from credid.pipeline.runtime import brokers, memory
+from credid.pipeline.runtime.metrics import serve_monitoring
 
 logger = logging.getLogger(__name__)
 

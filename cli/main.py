@@ -7,31 +7,41 @@ from pathlib import Path
 
 import click
 
+from credid.cli.groups import list_whole
 from credid.pipeline.errors import CredIDError
 
-# Name: module, and the extra that it needs.
-_COMMANDS = {
-    "agent": ("services", "agents"),
-    "audit": ("audits", ""),
-    "bench": ("bench", "toolkit"),
-    "console": ("console", "web"),
-    "demo": ("stack", "stack"),
-    "doctor": ("doctor", "vendor"),
-    "epoch": ("epochs", ""),
-    "eval": ("evaluate", "toolkit"),
-    "generate": ("generate", "vendor"),
-    "kafka": ("cluster", ""),
-    "keys": ("checks", ""),
-    "monitor": ("checks", ""),
-    "recompute": ("checks", "watermark"),
-    "serve": ("serve", "serve"),
-    "status": ("stack", ""),
-    "ttp": ("services", "ttp"),
-    "up": ("stack", "stack"),
-    "vendor": ("vendors", "vendor"),
-    "verify": ("checks", ""),
-    "watch": ("audits", ""),
+# By who runs them. Name: module, and the extra that it needs.
+_GROUPS = {
+    "auditors": {
+        "audit": ("auditor.audits", ""),
+        "watch": ("auditor.audits", ""),
+        "keys": ("auditor.checks", ""),
+        "verify": ("auditor.checks", ""),
+        "monitor": ("auditor.checks", ""),
+        "recompute": ("auditor.checks", "watermark"),
+    },
+    "vendors": {
+        "vendor": ("vendor.membership", "vendor"),
+        "doctor": ("vendor.doctor", "vendor"),
+        "generate": ("vendor.generate", "vendor"),
+        "serve": ("vendor.serve", "serve"),
+    },
+    "operators": {
+        "demo": ("operator.stack", "stack"),
+        "up": ("operator.stack", "stack"),
+        "status": ("operator.stack", ""),
+        "ttp": ("operator.services", "ttp"),
+        "agent": ("operator.services", "agents"),
+        "console": ("operator.console", "web"),
+        "kafka": ("operator.cluster", ""),
+        "epoch": ("operator.epochs", ""),
+    },
+    "researchers": {
+        "eval": ("researcher.evaluate", "toolkit"),
+        "bench": ("researcher.bench", "toolkit"),
+    },
 }
+_COMMANDS = {name: place for group in _GROUPS.values() for name, place in group.items()}
 
 
 def _explanation(error: Exception, command: str | None) -> str | None:
@@ -47,6 +57,10 @@ def _explanation(error: Exception, command: str | None) -> str | None:
 
 
 class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for who, names in _GROUPS.items():
+            list_whole(f"Commands for {who}", self, names, ctx, formatter)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_COMMANDS)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from credid.pipeline.home import Home
+from credid.pipeline.runtime.home import Home
 
 
 def _chosen_home(context: click.Context, _: click.Parameter, path: Path | None) -> Home:

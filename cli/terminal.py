@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from credid.pipeline.verdicts import Verdict
+    from credid.pipeline.wire.verdicts import Verdict
 
 Item = TypeVar("Item")
 

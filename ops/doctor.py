@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from credid.pipeline import brokers
 from credid.pipeline.client import Client
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import fetch_keys, read_keys
-from credid.pipeline.settings import load_settings
-from credid.pipeline.signing import SigningKey, from_base64
-from credid.pipeline.topics import Topics
-from credid.pipeline.verdicts import Verdict
+from credid.pipeline.proofs.keyring import fetch_keys, read_keys
+from credid.pipeline.proofs.signing import SigningKey, from_base64
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.wire.topics import Topics
+from credid.pipeline.wire.verdicts import Verdict
 from credid.ttp.client import VendorClient
 from credid.vendor_adapters.identity import Identity
 from credid.vendor_adapters.vendor import Vendor, require_enrolled_tokenizer
@@ -138,7 +138,9 @@ class Doctor:
         raise _DiagnosisError(detail, "Run `credid vendor add-model`.")
 
     def _device(self) -> str:
-        from credid.vendor_adapters.models import resolve_device  # loads torch, which the first findings need not await
+        from credid.vendor_adapters.engines.transformers.models import (
+            resolve_device,  # loads torch, which the first findings need not await
+        )
 
         return f"{resolve_device(self._settings.vendor.device)}, {self._settings.vendor.dtype}"
 

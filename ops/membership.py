@@ -3,9 +3,9 @@
 from typing import Any
 
 from credid.ops.kafka.cluster import Cluster
-from credid.pipeline.home import Home
-from credid.pipeline.settings import Settings
-from credid.pipeline.tls import ca_pem
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import Settings
+from credid.pipeline.runtime.tls import ca_pem
 from credid.ttp.client import OperatorClient, read_token
 from credid.vendor_adapters.enrolment import Invitation
 from credid.vendor_adapters.identity import checked_name

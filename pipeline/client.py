@@ -15,17 +15,17 @@ from typing import Any, Self
 
 from kafka import KafkaConsumer, KafkaProducer
 
-from credid.pipeline import brokers
-from credid.pipeline.digests import text_sha256
 from credid.pipeline.errors import UnavailableError, VerificationError
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import Keyring
-from credid.pipeline.limits import MAX_ID_CHARS
-from credid.pipeline.records import Submission, checked_id, checked_metadata, checked_text
-from credid.pipeline.settings import Settings, load_settings
-from credid.pipeline.topics import Topics
-from credid.pipeline.verdicts import Verdict
-from credid.pipeline.verifier import verify_verdict
+from credid.pipeline.proofs.keyring import Keyring
+from credid.pipeline.proofs.verifier import verify_verdict
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import Settings, load_settings
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.limits import MAX_ID_CHARS
+from credid.pipeline.wire.records import Submission, checked_id, checked_metadata, checked_text
+from credid.pipeline.wire.topics import Topics
+from credid.pipeline.wire.verdicts import Verdict
 
 logger = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("agents", "cli", "ops", "pipeline", "toolkit", "ttp", "vendor_adapters", "watermark")
+FOLDERS = [marker.parent.name for marker in ROOT.glob("*/py.typed")]
 
 
 def run(*command, **options):
@@ -69,7 +69,7 @@ def test_the_base_install_from_git_audits_and_verifies_without_torch_or_faust(so
     assert not installed & {"torch", "faust-streaming", "numpy", "sqlalchemy"}
 
     options = {"cwd": tmp_path, "env": os.environ | {"CREDID_HOME": str(stack.home.path)}}
-    assert "Commands:" in run(tools / "credid", "--help", **options)
+    assert "Commands for auditors:" in run(tools / "credid", "--help", **options)
     verdict = run(tools / "credid", "audit", "-", "--json", input=stack.marked("acme")[0].text, **options)
     assert "attributed" in run(tools / "credid", "verify", "-", input=verdict, **options)
     assert "acme" in run(tools / "credid", "vendor", "list", **options)
@@ -80,7 +80,7 @@ def test_the_base_install_from_git_audits_and_verifies_without_torch_or_faust(so
 def test_help_loads_nothing_heavy():
     code = "import sys; from credid.cli.main import main; main(['--help'], standalone_mode=False); print(*sys.modules)"
     loaded = run(sys.executable, "-c", code).splitlines()[-1].split()
-    assert "credid.cli.bench" in loaded
+    assert "credid.cli.researcher.bench" in loaded
     assert not {"torch", "faust", "numpy", "kafka", "pydantic", "httpx"} & set(loaded)
 
 

@@ -7,14 +7,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from credid.ops.background import running_stack
+from credid.ops.local.background import running_stack
 from credid.pipeline import Client, Verdict, submission
-from credid.pipeline.home import Home
-from credid.toolkit.chat.copying import COPIES, first_words
+from credid.pipeline.runtime.home import Home
+from credid.toolkit.attacks.copying import COPIES, first_words
 
 if TYPE_CHECKING:
     from credid.vendor_adapters import Reply
-    from credid.vendor_adapters.models import LoadedModel
+    from credid.vendor_adapters.engines.transformers.models import LoadedModel
 
 _MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 _PROMPTS = (
@@ -90,7 +90,7 @@ def _unmarked(loaded: "LoadedModel") -> list[str]:
 
 
 def run_demo(folder: str | os.PathLike[str] | None, say: Callable[[str], None]) -> list[Trial]:
-    from credid.vendor_adapters.models import load_model
+    from credid.vendor_adapters.engines.transformers.models import load_model
 
     with ExitStack() as cleanup:
         home = Home(folder or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="credid-demo-")))

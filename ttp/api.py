@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from credid.pipeline.digests import document_sha256
-from credid.pipeline.limits import MAX_SEEDS_PER_REQUEST
-from credid.pipeline.messages import Claim, Identifier, Job, SeedHex, VendorName
-from credid.pipeline.records import Rejection, Submission
-from credid.pipeline.signing import ALGORITHM
+from credid.pipeline.proofs.signing import ALGORITHM
+from credid.pipeline.wire.digests import document_sha256
+from credid.pipeline.wire.limits import MAX_SEEDS_PER_REQUEST
+from credid.pipeline.wire.messages import Claim, Identifier, Job, SeedHex, VendorName
+from credid.pipeline.wire.records import Rejection, Submission
 
 ModelName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_./:@+-]{1,128}$")]
 Version = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.+-]{1,32}$")]

@@ -5,10 +5,10 @@ import secrets
 
 from sqlalchemy import URL, Connection, insert, select
 
-from credid.pipeline.home import Home
-from credid.pipeline.settings import Settings
-from credid.pipeline.signing import ALGORITHM, SigningKey, to_base64
-from credid.pipeline.strict_json import canonical
+from credid.pipeline.proofs.signing import ALGORITHM, SigningKey, to_base64
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import Settings
+from credid.pipeline.wire.strict_json import canonical
 from credid.ttp import log, signing_keys
 from credid.ttp.storage.backup import is_installed
 from credid.ttp.storage.database import Database, Lock, migrate

@@ -4,9 +4,9 @@ import hmac
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from credid.pipeline.limits import MAX_SPANS_PER_CLAIM
-from credid.pipeline.messages import Claim, SeedGuess
-from credid.pipeline.signing import from_base64
+from credid.pipeline.proofs.signing import from_base64
+from credid.pipeline.wire.limits import MAX_SPANS_PER_CLAIM
+from credid.pipeline.wire.messages import Claim, SeedGuess
 from credid.ttp import api
 from credid.watermark import LISTED_SEEDS_MAX, Epoch, Finding, SeedSpace, get_scheme, text_digest
 

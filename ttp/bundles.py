@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
-from credid.pipeline import strict_json
 from credid.pipeline.errors import InputError, VerificationError, describe_invalid
-from credid.pipeline.messages import Message
-from credid.pipeline.signing import PublicKeys, verify_signature
-from credid.pipeline.verdicts import Attribution, Inclusion, Span, Verdict, Weighting
-from credid.pipeline.verifier import verify_logged
+from credid.pipeline.proofs.signing import PublicKeys, verify_signature
+from credid.pipeline.proofs.verifier import verify_logged
+from credid.pipeline.wire import strict_json
+from credid.pipeline.wire.messages import Message
+from credid.pipeline.wire.verdicts import Attribution, Inclusion, Span, Verdict, Weighting
 from credid.ttp import api, vote
 from credid.ttp.bridge import claim_of, entry_of, lanes_of, space_of
 from credid.watermark import Forecaster, Tokenizer, extract

@@ -9,11 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from credid.pipeline import memory
-from credid.pipeline.messages import Claim
+from credid.pipeline.runtime import memory
+from credid.pipeline.wire.messages import Claim
 from credid.ttp import api
 from credid.ttp.bridge import RECOMPUTED_SCHEMES, claim_of, lanes_of, space_of
-from credid.watermark import Extraction, Forecaster, SeedSpace, Tokenizer, evidence, extract, get_scheme
+from credid.watermark import Extraction, Forecaster, SeedSpace, Tokenizer, extract, get_scheme
+from credid.watermark.evidence import bounds
 from credid.watermark.weights import power
 
 logger = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ class TextChecker:
                 spaces.setdefault(entry.epoch.tokenizer_fingerprint, []).append(space_of(entry))
         # As `vote.overall` counts.
         aim = math.log10(table.threshold / (2 * max(len(table.entries), 1))) - _ROUNDING
-        gate = evidence.gate_for(proxy_budget, sum(map(len, spaces.values())))
+        gate = bounds.gate_for(proxy_budget, sum(map(len, spaces.values())))
         searches = [_Search() for _ in texts]
         for fingerprint, group in spaces.items():
             results = self._extract(texts, self._tokenizer(fingerprint), group, aim, gate)
@@ -83,7 +84,7 @@ class TextChecker:
     ) -> list[Extraction | None]:
         try:
             # Down to the weakest lead, which may be all that shows a vendor's claim to be honest.
-            floor = max(evidence.LEAD_LOG10_P, aim)
+            floor = max(bounds.LEAD_LOG10_P, aim)
             return list(
                 extract(texts, tokenizer, spaces, floor=floor, threshold=aim, proxy=self._proxy, proxy_gate=gate)
             )
@@ -102,14 +103,14 @@ class TextChecker:
 
 def _prices(table: api.CheckerTable, aim: float, with_proxy: bool) -> dict[str, float]:
     """By tokenizer: the nats that a reply must hold under the epoch that is hardest to find."""
-    prices = dict.fromkeys(table.tokenizers, evidence.price(1, aim))
+    prices = dict.fromkeys(table.tokenizers, bounds.price(1, aim))
     for entry in table.entries:
         epoch = entry.epoch
         shares = get_scheme(epoch.scheme).shares if epoch.scheme in RECOMPUTED_SCHEMES else {}
         bound = aim + math.log10(2) if lanes_of(epoch.scheme, epoch.params) else aim
-        price = evidence.price(entry.issued, bound, shares.get("proxy" if with_proxy else "table"))
+        price = bounds.price(entry.issued, bound, shares.get("proxy" if with_proxy else "table"))
         if entry.listed is None:
-            price = max(price, evidence.price(2**epoch.bits, 0, shares.get("table")))
+            price = max(price, bounds.price(2**epoch.bits, 0, shares.get("table")))
         prices[epoch.tokenizer_fingerprint] = max(price, prices.get(epoch.tokenizer_fingerprint, 0))
     return prices
 

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, TypeAdapter
 
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import KeySet
-from credid.pipeline.settings import TTPSettings
-from credid.pipeline.signing import from_base64, to_base64
-from credid.pipeline.web import Connection
+from credid.pipeline.proofs.keyring import KeySet
+from credid.pipeline.proofs.signing import from_base64, to_base64
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import TTPSettings
+from credid.pipeline.runtime.web import Connection
 from credid.ttp import api
 
 Answer = TypeVar("Answer", bound=BaseModel)

@@ -6,12 +6,12 @@ from typing import Any
 
 from sqlalchemy import Connection, insert, select, update
 
-from credid.pipeline import merkle
-from credid.pipeline.checkpoints import Checkpoint, sign_checkpoint
 from credid.pipeline.errors import InputError
-from credid.pipeline.signing import SigningKey, to_base64
-from credid.pipeline.strict_json import canonical
-from credid.pipeline.verdicts import Inclusion
+from credid.pipeline.proofs import merkle
+from credid.pipeline.proofs.checkpoints import Checkpoint, sign_checkpoint
+from credid.pipeline.proofs.signing import SigningKey, to_base64
+from credid.pipeline.wire.strict_json import canonical
+from credid.pipeline.wire.verdicts import Inclusion
 from credid.ttp.storage.database import Lock, hold
 from credid.ttp.storage.tables import installation, log_entries, log_nodes
 from credid.ttp.times import iso_now

@@ -5,8 +5,8 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from credid.pipeline.monitoring import EVIDENCE_BUCKETS
-from credid.pipeline.verdicts import Outcome
+from credid.pipeline.runtime.metrics import EVIDENCE_BUCKETS
+from credid.pipeline.wire.verdicts import Outcome
 
 # Exported through the collector of the database's state, which first starts each vendor's series at zero.
 COUNTED = CollectorRegistry()

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from credid.pipeline import merkle
-from credid.pipeline.checkpoints import Checkpoint, open_checkpoint
 from credid.pipeline.errors import InputError, VerificationError
-from credid.pipeline.home import write_private
-from credid.pipeline.signing import from_base64, to_base64
+from credid.pipeline.proofs import merkle
+from credid.pipeline.proofs.checkpoints import Checkpoint, open_checkpoint
+from credid.pipeline.proofs.signing import from_base64, to_base64
+from credid.pipeline.runtime.home import write_private
 from credid.ttp.client import PublicClient
 
 

@@ -2,8 +2,8 @@
 
 from sqlalchemy import Connection, func, insert, select
 
-from credid.pipeline.keyring import KeySet, PublicKey
-from credid.pipeline.signing import ALGORITHM, SigningKey, key_id_of, to_base64
+from credid.pipeline.proofs.keyring import KeySet, PublicKey
+from credid.pipeline.proofs.signing import ALGORITHM, SigningKey, key_id_of, to_base64
 from credid.ttp.storage.tables import signing_keys
 from credid.ttp.storage.vault import Vault
 

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from credid.pipeline.messages import Claim
-from credid.pipeline.verdicts import Assurance, Outcome, Span, VoteStatus, Weighting
+from credid.pipeline.wire.messages import Claim
+from credid.pipeline.wire.verdicts import Assurance, Outcome, Span, VoteStatus, Weighting
 
 CONFIDENT = 0.99  # the posterior P(m|x) at which a generation is named
 PROMISING_LOG10_P = -3.0

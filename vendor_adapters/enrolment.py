@@ -10,11 +10,11 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field, ValidationError
 
 from credid.pipeline.errors import InputError, describe_invalid
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import save_keys
-from credid.pipeline.messages import VendorName
-from credid.pipeline.settings import load_settings
-from credid.pipeline.signing import SigningKey, to_base64
+from credid.pipeline.proofs.keyring import save_keys
+from credid.pipeline.proofs.signing import SigningKey, to_base64
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.wire.messages import VendorName
 from credid.ttp import api
 from credid.ttp.client import InviteeClient, VendorClient
 from credid.vendor_adapters.identity import Identity, LocalModel

@@ -7,10 +7,10 @@ from itertools import islice
 
 from kafka import KafkaProducer
 
-from credid.pipeline import brokers
 from credid.pipeline.errors import CredIDError, UnavailableError
-from credid.pipeline.messages import EventBatch, GenerationEvent
-from credid.pipeline.topics import Topics
+from credid.pipeline.runtime import brokers
+from credid.pipeline.wire.messages import EventBatch, GenerationEvent
+from credid.pipeline.wire.topics import Topics
 from credid.vendor_adapters.identity import Account
 
 logger = logging.getLogger(__name__)

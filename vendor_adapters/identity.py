@@ -6,10 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from credid.pipeline.errors import InputError, SettingsError, describe_invalid
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.messages import VendorName
-from credid.pipeline.settings import Settings, load_settings
-from credid.pipeline.signing import ALGORITHM, SigningKey, from_base64
+from credid.pipeline.proofs.signing import ALGORITHM, SigningKey, from_base64
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import Settings, load_settings
+from credid.pipeline.wire.messages import VendorName
 from credid.ttp.client import VendorClient
 
 

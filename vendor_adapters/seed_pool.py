@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from credid.pipeline.errors import CredIDError, InputError, UnavailableError
-from credid.pipeline.limits import MAX_SEEDS_PER_REQUEST
+from credid.pipeline.wire.limits import MAX_SEEDS_PER_REQUEST
 from credid.ttp import api
 from credid.ttp.bridge import lanes_of
 

@@ -11,16 +11,16 @@ from typing import Any, Self
 from weakref import WeakSet
 
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.home import Home
-from credid.pipeline.limits import STRENGTH_TOKENS_MIN
-from credid.pipeline.messages import GenerationEvent
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.limits import STRENGTH_TOKENS_MIN
+from credid.pipeline.wire.messages import GenerationEvent
 from credid.ttp import api
 from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint
 from credid.vendor_adapters.events import EventSender
 from credid.vendor_adapters.identity import Account
 from credid.vendor_adapters.seed_pool import SeedPool
 from credid.watermark import Epoch, Tokenizer, WatermarkError, get_scheme
-from credid.watermark.strength import reply_evidence
+from credid.watermark.reader.strength import reply_evidence
 
 logger = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class Vendor:
 
     def generate(self, model: Any, tokenizer: Any, inputs: Mapping[str, Any], **generate_kwargs: Any) -> list[Reply]:
         """`model.generate(**inputs, **generate_kwargs)`, marked. It raises rather than return unmarked text."""
-        from credid.vendor_adapters.generation import count_replies, generate_marked
+        from credid.vendor_adapters.engines.transformers.generation import count_replies, generate_marked
 
         self.check_tokenizer(tokenizer)
         generations = self.begin(count_replies(model, inputs, **generate_kwargs))

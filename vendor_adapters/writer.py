@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from credid.pipeline.errors import InputError
-from credid.vendor_adapters.models import LoadedModel, load_model
+from credid.vendor_adapters.engines.transformers.models import LoadedModel, load_model
 from credid.vendor_adapters.vendor import Reply, Vendor
 
 _BATCH = 16

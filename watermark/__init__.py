@@ -1,8 +1,9 @@
 """The watermark engine: schemes, decoder, evidence and text normalisation. Importing it never loads torch."""
 
-from credid.watermark.digest import text_digest
-from credid.watermark.evidence import PROMISING_LOG10_P
-from credid.watermark.extraction import extract
+from credid.renamed import forwarder
+from credid.watermark.evidence.bounds import PROMISING_LOG10_P
+from credid.watermark.interface import Forecast, LanguageModel, Marker, Scheme, Scorer
+from credid.watermark.reader.batches import extract
 from credid.watermark.records import (
     LISTED_SEEDS_MAX,
     Candidate,
@@ -12,9 +13,9 @@ from credid.watermark.records import (
     SeedSpace,
     WatermarkError,
 )
-from credid.watermark.registry import get_scheme
-from credid.watermark.scheme import Forecast, LanguageModel, Marker, Scheme, Scorer
-from credid.watermark.tokenizer import Tokenizer
+from credid.watermark.schemes.registry import get_scheme
+from credid.watermark.text.digest import text_digest
+from credid.watermark.text.tokenizer import Tokenizer
 from credid.watermark.weights.forecasts import Forecaster
 
 __all__ = [
@@ -37,3 +38,5 @@ __all__ = [
     "get_scheme",
     "text_digest",
 ]
+
+__getattr__ = forwarder(__name__)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from credid.watermark.tokenizer import Tokenizer
+    from credid.watermark.text.tokenizer import Tokenizer
 
 KEY_BYTES = 32
 BITS_MAX = 128

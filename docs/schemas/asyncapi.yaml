@@ -2,7 +2,7 @@ asyncapi: 3.0.0
 info:
   title: CredID
   version: 0.1.0
-  description: The Kafka topics, under the default kafka.prefix. Written by credid.ops.reference.
+  description: The Kafka topics, under the default kafka.prefix. Written by credid.scripts.reference.
 defaultContentType: application/json
 servers:
   kafka:

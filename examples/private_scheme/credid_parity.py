@@ -9,7 +9,7 @@ import numpy as np
 
 from credid.watermark import Epoch, LanguageModel, Marker, Scheme, Scorer, SeedSpace, WatermarkError
 from credid.watermark.arrays import Floats, Ints
-from credid.watermark.contexts import Tokens
+from credid.watermark.text.contexts import Tokens
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -7,9 +7,9 @@ import click
 
 from credid.ops.deploy import outsiders
 from credid.ops.deploy.service_secrets import make_secrets
-from credid.ops.local_setup import parse_vendor
+from credid.ops.local.preparation import parse_vendor
 from credid.pipeline.errors import CredIDError
-from credid.pipeline.home import Home
+from credid.pipeline.runtime.home import Home
 from credid.watermark import WatermarkError
 
 _root = click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))

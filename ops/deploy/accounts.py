@@ -7,9 +7,9 @@ from credid.ops import membership
 from credid.ops.deploy.service_secrets import write_kafka_login
 from credid.ops.kafka.access import KafkaRole
 from credid.ops.kafka.cluster import Cluster
-from credid.ops.local_setup import VendorOffer
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.settings import Settings, load_settings
+from credid.ops.local.preparation import VendorOffer
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import Settings, load_settings
 from credid.ttp import api
 from credid.ttp.authority import open_database
 from credid.ttp.registry import credentials

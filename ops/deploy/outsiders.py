@@ -4,9 +4,9 @@ import json
 
 from credid.ops import membership
 from credid.ops.kafka.cluster import Cluster
-from credid.pipeline.home import Home
-from credid.pipeline.settings import load_settings
-from credid.pipeline.tls import ca_pem
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.runtime.tls import ca_pem
 from credid.vendor_adapters.identity import checked_name
 
 

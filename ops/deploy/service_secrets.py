@@ -5,9 +5,9 @@ import secrets
 from pathlib import Path
 
 from credid.ops.deploy.certificates import Pair, new_authority, new_server
-from credid.ops.kept_secrets import kept_secret
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.signing import to_base64
+from credid.pipeline.proofs.signing import to_base64
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.kept_secrets import kept_secret
 
 KAFKA_ADMIN = "admin"
 

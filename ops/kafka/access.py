@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from credid.pipeline.topics import Topics
+from credid.pipeline.wire.topics import Topics
 
 KafkaRole = Literal["dispatcher", "checker", "voter", "recorder", "submitter", "vendor"]
 

@@ -9,11 +9,11 @@ from kafka import admin
 from kafka.errors import TopicAlreadyExistsError
 
 from credid.ops.kafka.access import KafkaRole, grants, user_name
-from credid.pipeline import brokers
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.limits import MAX_RECORD_BYTES
-from credid.pipeline.settings import KafkaSettings
-from credid.pipeline.topics import Topics
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.settings import KafkaSettings
+from credid.pipeline.wire.limits import MAX_RECORD_BYTES
+from credid.pipeline.wire.topics import Topics
 
 _DAY_MS = 86_400_000
 _BATCH_OVERHEAD_BYTES = 64 * 1024

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from credid.ops.ports import LOOPBACK
-from credid.ops.processes import Process
-from credid.pipeline.home import Home
+from credid.ops.local.processes import Process
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.ports import LOOPBACK
 
 
 def bystander(

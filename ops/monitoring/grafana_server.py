@@ -3,11 +3,11 @@
 import shutil
 from pathlib import Path
 
-from credid.ops.kept_secrets import kept_secret
+from credid.ops.local.processes import Process
 from credid.ops.monitoring.bystander import bystander
-from credid.ops.ports import LOOPBACK
-from credid.ops.processes import Process
-from credid.pipeline.home import Home
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.kept_secrets import kept_secret
+from credid.pipeline.runtime.ports import LOOPBACK
 
 PROVISIONING_FOLDER = Path(__file__).with_name("grafana") / "provisioning"
 DASHBOARDS_FOLDER = Path(__file__).with_name("grafana") / "dashboards"

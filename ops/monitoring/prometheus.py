@@ -6,11 +6,11 @@ from urllib.parse import urlsplit
 
 import yaml
 
+from credid.ops.local.processes import Process
+from credid.ops.local.status import Status
 from credid.ops.monitoring.bystander import bystander
-from credid.ops.ports import LOOPBACK
-from credid.ops.processes import Process
-from credid.ops.status import Status
-from credid.pipeline.home import Home, write_private
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.ports import LOOPBACK
 
 ALERTS_FILE = Path(__file__).with_name("alerts.yml")
 

@@ -10,8 +10,9 @@ from contextlib import closing
 import pytest
 from kafka import KafkaProducer
 
-from credid.pipeline import brokers, submission
-from credid.pipeline.limits import MAX_TEXT_BYTES
+from credid.pipeline import submission
+from credid.pipeline.runtime import brokers
+from credid.pipeline.wire.limits import MAX_TEXT_BYTES
 
 
 def verdicts_by_id(stream, ids):

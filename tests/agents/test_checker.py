@@ -8,11 +8,11 @@ import time
 import pytest
 
 from credid.agents.role import Leisure
-from credid.ops.processes import credid_process
+from credid.ops.local.processes import credid_process
 from credid.pipeline import submission
-from credid.toolkit.chat.copying import first_words
+from credid.toolkit.attacks.copying import first_words
 from credid.vendor_adapters import Vendor
-from credid.vendor_adapters.models import load_model
+from credid.vendor_adapters.engines.transformers.models import load_model
 from tests.harness.chat import CHAT_MODEL, PROMPTS
 from tests.harness.stacks import (
     credid,
@@ -25,7 +25,7 @@ from tests.harness.stacks import (
     votes,
     write_settings,
 )
-from tests.vendor_adapters.test_serving import serving
+from tests.vendor_adapters.serving.test_server import serving
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from credid.ops.ports import LOOPBACK
+from credid.pipeline.runtime.ports import LOOPBACK
 from tests.harness.stacks import GPT2, credid, json_lines
 
 SECRET = "Zanzibar quokka"

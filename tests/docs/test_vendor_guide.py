@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from credid.ops.ports import free_port
-from credid.ops.processes import Process, answers
-from credid.vendor_adapters.models import load_model
+from credid.ops.local.processes import Process, answers
+from credid.pipeline.runtime.ports import free_port
+from credid.vendor_adapters.engines.transformers.models import load_model
 from tests.harness.stacks import DISTILGPT2, GPT2, live_stack, running
 
 DOCS = Path(__file__).parents[2] / "docs"

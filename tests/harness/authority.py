@@ -3,9 +3,9 @@
 from functools import cache
 
 from credid.pipeline import submission
-from credid.pipeline.messages import Report, ReportBatch
-from credid.pipeline.settings import load_settings
-from credid.pipeline.signing import SigningKey, to_base64
+from credid.pipeline.proofs.signing import SigningKey, to_base64
+from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.wire.messages import Report, ReportBatch
 from credid.ttp import api, signing_keys
 from credid.ttp.audits import ballots, deadlines, intake
 from credid.ttp.authority import Authority

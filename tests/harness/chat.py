@@ -7,9 +7,9 @@ from pathlib import Path
 import torch
 from filelock import FileLock
 
-from credid.toolkit.cache import ResultCache
 from credid.toolkit.chat.forecasters import remembered
 from credid.toolkit.chat.replies import ChatWriter, Recipe
+from credid.toolkit.data.cache import ResultCache
 from tests.harness.stacks import CHAT_FOLDER
 
 CHAT_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"

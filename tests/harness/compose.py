@@ -26,9 +26,9 @@ from psycopg import sql
 from sqlalchemy import make_url
 
 from credid.ops.kafka.jars import fetch_jars
-from credid.ops.ports import free_port
-from credid.ops.processes import Process, stop_all
-from credid.pipeline.settings import StackSettings
+from credid.ops.local.processes import Process, stop_all
+from credid.pipeline.runtime.ports import free_port
+from credid.pipeline.runtime.settings import StackSettings
 from credid.toolkit.stack_runs.postgres import find_binaries
 from tests.harness.postgres import live_postgres
 from tests.harness.stacks import eventually

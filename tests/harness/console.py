@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import httpx
 
-from credid.ops.ports import free_port
-from credid.ops.processes import credid_process
+from credid.ops.local.processes import credid_process
+from credid.pipeline.runtime.ports import free_port
 from tests.harness.stacks import eventually, running
 
 

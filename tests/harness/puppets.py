@@ -4,9 +4,9 @@ import threading
 from contextlib import closing, contextmanager
 
 from credid.ops import membership
-from credid.pipeline import brokers
-from credid.pipeline.home import Home
-from credid.pipeline.messages import Claim, JobBatch, Manifest, Report, ReportBatch, SeedGuess
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.messages import Claim, JobBatch, Manifest, Report, ReportBatch, SeedGuess
 from credid.vendor_adapters import Vendor, enrolment
 from credid.vendor_adapters.identity import Account
 from tests.harness.stacks import GPT2, eventually, salad

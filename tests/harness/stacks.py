@@ -12,15 +12,16 @@ from functools import cache
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from credid.ops.background import running_stack
 from credid.ops.kafka.broker import LocalBroker
+from credid.ops.local.background import running_stack
+from credid.ops.local.processes import Process, stop_all
+from credid.ops.local.status import read_status
 from credid.ops.membership import operator_client
-from credid.ops.processes import Process, stop_all
-from credid.ops.status import read_status
-from credid.pipeline import Client, brokers
-from credid.pipeline.home import Home
-from credid.pipeline.settings import StackSettings, load_settings
-from credid.pipeline.topics import Topics
+from credid.pipeline import Client
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import StackSettings, load_settings
+from credid.pipeline.wire.topics import Topics
 
 GPT2 = "openai-community/gpt2"
 DISTILGPT2 = "distilbert/distilgpt2"

@@ -7,12 +7,12 @@ import socket
 import pytest
 from click.testing import CliRunner
 
-from credid.cli.doctor import doctor
+from credid.cli.vendor.doctor import doctor
 from credid.ops.doctor import Doctor
-from credid.pipeline import brokers
-from credid.pipeline.home import Home
-from credid.pipeline.keyring import KeySet, PublicKey, save_keys
-from credid.pipeline.signing import SigningKey, to_base64
+from credid.pipeline.proofs.keyring import KeySet, PublicKey, save_keys
+from credid.pipeline.proofs.signing import SigningKey, to_base64
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
 from tests.harness.stacks import write_settings
 
 CHECKS = ["settings", "credentials", "broker", "ttp", "enrolment", "device", "tokenizer", "marking", "audit"]

@@ -8,8 +8,8 @@ import psutil
 import pytest
 from sqlalchemy import create_engine, text
 
-from credid.ops.ports import free_port
-from credid.ops.processes import credid_process
+from credid.ops.local.processes import credid_process
+from credid.pipeline.runtime.ports import free_port
 from credid.ttp.client import PublicClient, VendorClient
 from credid.ttp.monitor import check_log
 from credid.vendor_adapters.identity import Identity

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from credid.pipeline import submission, verify_verdict
-from credid.pipeline.home import Home
-from credid.pipeline.settings import load_settings
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
 from credid.ttp import api
 from credid.ttp.authority import open_database
 from credid.ttp.storage.backup import restore

@@ -6,10 +6,11 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from credid.cli.bench import bench
-from credid.toolkit.bench.figures import at_least, at_most
-from credid.toolkit.bench.timing import interleaved
-from credid.toolkit.intervals import Rate, mean, paired_ratio
+from credid.cli.researcher.bench import bench
+from credid.toolkit.benchmarks.figures import at_least, at_most
+from credid.toolkit.benchmarks.timing import interleaved
+from credid.toolkit.experiments.intervals import Rate, mean, paired_ratio
+from credid.toolkit.studies import scoring
 from tests.watermark.support import SMALL_MODEL
 
 
@@ -32,13 +33,19 @@ def test_rival_jobs_take_turns_to_go_first():
 
 
 def test_the_command_group_loads_nothing_heavy():
-    script = "import sys, credid.cli.bench; print(sorted({'torch', 'numpy', 'scipy'} & set(sys.modules)))"
+    script = "import sys, credid.cli.researcher.bench; print(sorted({'torch', 'numpy', 'scipy'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
-def test_a_benchmark_runs_from_the_command_line(corpus, tmp_path):
+def test_a_benchmark_runs_from_the_command_line_and_reports_what_the_reader_found(corpus, tmp_path, monkeypatch):
     options = ["--corpus", corpus, "--cache", tmp_path, "--model", SMALL_MODEL, "--threads", torch.get_num_threads()]
-    result = CliRunner().invoke(bench, ["documents", "--texts", "2", "--tuning", "--json", *map(str, options)])
-    assert result.exit_code == 0, result.exception
-    figures = {figure["name"]: figure for figure in map(json.loads, result.stdout.splitlines())}
-    assert figures["paper, 20 bits: found"]["measured"].startswith(("1/2", "2/2"))
+
+    def found():
+        result = CliRunner().invoke(bench, ["documents", "--texts", "2", "--tuning", "--json", *map(str, options)])
+        assert result.exit_code == 0, result.exception
+        figures = {figure["name"]: figure for figure in map(json.loads, result.stdout.splitlines())}
+        return [figures[name]["measured"][:3] for name in ("paper, 20 bits: found", "everyday, 32 bits: found")]
+
+    assert found() == ["2/2", "2/2"]
+    monkeypatch.setattr(scoring, "attributions", lambda *_: {})
+    assert found() == ["0/2", "0/2"]

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import torch
 
-from credid.toolkit.chat import forgery, prompts
+from credid.toolkit.attacks.copying import without_markdown
+from credid.toolkit.chat import forgery
 from credid.toolkit.chat.batching import Row, write_rows
-from credid.toolkit.chat.copying import without_markdown
 from credid.toolkit.chat.jury import Jury
 from credid.toolkit.chat.stand_in import StandIn
-from credid.watermark.strength import reply_evidence
+from credid.toolkit.data import prompts
+from credid.watermark.reader.strength import reply_evidence
 from tests.harness import chat
 from tests.harness.stacks import credid
 

@@ -11,19 +11,19 @@ import torch
 from lxml import html
 from transformers import GenerationConfig, GPT2Config, GPT2LMHeadModel
 
-from credid.toolkit.cache import ResultCache
+from credid.toolkit.attacks.editor import Editor
+from credid.toolkit.attacks.paraphrase import Paraphraser
+from credid.toolkit.attacks.substitution import Substituter
+from credid.toolkit.data.cache import ResultCache
+from credid.toolkit.data.data_sets import DataSets
 from credid.toolkit.errors import ToolkitError
-from credid.toolkit.eval import results
-from credid.toolkit.eval.data_sets import DataSets
-from credid.toolkit.eval.edits import Editor
-from credid.toolkit.eval.experiment import SHIPPED, load_experiment
-from credid.toolkit.eval.identification import class_figures
-from credid.toolkit.eval.line_up import Answer, Suspect
-from credid.toolkit.eval.outputs import write_outputs
-from credid.toolkit.eval.paraphrase import Paraphraser
-from credid.toolkit.eval.quick_cuts import use_quick_cuts
-from credid.toolkit.eval.recovery import bit_accuracy, diversity
-from credid.toolkit.substitution import Substituter
+from credid.toolkit.experiments import results
+from credid.toolkit.experiments.definition import SHIPPED, load_experiment
+from credid.toolkit.experiments.outputs import write_outputs
+from credid.toolkit.studies.identification import class_figures
+from credid.toolkit.studies.line_up import Answer, Suspect
+from credid.toolkit.studies.recovery import bit_accuracy, diversity
+from credid.toolkit.writing.quick_cuts import use_quick_cuts
 from tests.watermark.support import tokenizer
 
 BASE = 'title = "t"\nmodel = "m"\ndata = "d"\n'

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from credid.cli.main import main
-from credid.toolkit.eval import recovery
+from credid.toolkit.studies import recovery
 from credid.watermark import Epoch, Tokenizer
 from tests.harness.tiny_model import random_words, save_tiny_model
 

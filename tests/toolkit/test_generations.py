@@ -9,14 +9,14 @@ import torch
 from scipy import stats
 from transformers import TopKLogitsWarper, TopPLogitsWarper
 
-from credid.toolkit import scoring
-from credid.toolkit.bulk_model import roomy_cache
-from credid.toolkit.cache import ResultCache
-from credid.toolkit.corpus import Corpus
-from credid.toolkit.decoding import get_decoding
+from credid.toolkit.data.cache import ResultCache
+from credid.toolkit.data.corpus import Corpus
 from credid.toolkit.errors import ToolkitError
-from credid.toolkit.fast_cpu import QuickSampling
-from credid.toolkit.generations import Generator, Recipe
+from credid.toolkit.studies import scoring
+from credid.toolkit.writing.bulk_model import roomy_cache
+from credid.toolkit.writing.decoding import get_decoding
+from credid.toolkit.writing.fast_cpu import QuickSampling
+from credid.toolkit.writing.generations import Generator, Recipe
 from tests.watermark.support import PROMPTS, SMALL_MODEL, model
 
 

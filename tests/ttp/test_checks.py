@@ -8,10 +8,10 @@ import pytest
 from sqlalchemy import select
 
 from credid.pipeline import submission, verify_verdict
-from credid.pipeline.digests import text_sha256
-from credid.pipeline.home import Home
-from credid.pipeline.messages import EventBatch, GenerationEvent
-from credid.toolkit.chat.copying import first_words
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.messages import EventBatch, GenerationEvent
+from credid.toolkit.attacks.copying import first_words
 from credid.ttp import api, metrics
 from credid.ttp.audits import checks, intake
 from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint

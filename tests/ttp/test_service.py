@@ -10,11 +10,11 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from credid.ops.ports import free_port
-from credid.ops.processes import credid_process
+from credid.ops.local.processes import credid_process
 from credid.pipeline.errors import UnavailableError
-from credid.pipeline.settings import load_settings
-from credid.pipeline.signing import SigningKey
+from credid.pipeline.proofs.signing import SigningKey
+from credid.pipeline.runtime.ports import free_port
+from credid.pipeline.runtime.settings import load_settings
 from credid.ttp.client import InviteeClient, OperatorClient, PublicClient, VendorClient
 from tests.harness.authority import enrolment_with
 from tests.harness.certificates import self_signed

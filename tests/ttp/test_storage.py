@@ -14,8 +14,8 @@ from sqlalchemy import create_engine, func, select, text
 
 from credid.pipeline import verify_verdict
 from credid.pipeline.errors import InputError, SettingsError
-from credid.pipeline.home import Home
-from credid.pipeline.settings import load_settings
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
 from credid.ttp import log
 from credid.ttp.audits import outbox
 from credid.ttp.authority import open_database

@@ -1,7 +1,7 @@
 import pytest
 
 from credid import watermark
-from credid.pipeline.messages import Claim, SeedGuess
+from credid.pipeline.wire.messages import Claim, SeedGuess
 from credid.ttp import vote
 from credid.ttp.vote import Ballot, Bar, Evidence
 

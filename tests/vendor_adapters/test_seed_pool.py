@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from credid.pipeline.errors import InputError
-from credid.pipeline.home import Home
+from credid.pipeline.runtime.home import Home
 from credid.vendor_adapters.seed_pool import SeedPool
 from tests.harness.authority import Bench
 

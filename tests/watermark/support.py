@@ -6,8 +6,8 @@ from functools import cache
 
 import torch
 
-from credid.vendor_adapters.generation import generate_marked
-from credid.vendor_adapters.models import load_model
+from credid.vendor_adapters.engines.transformers.generation import generate_marked
+from credid.vendor_adapters.engines.transformers.models import load_model
 from credid.watermark import Epoch, SeedSpace, Tokenizer, extract, get_scheme
 
 SMALL_MODEL = "distilbert/distilgpt2"

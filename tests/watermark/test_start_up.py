@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from credid.watermark import spans
+from credid.watermark.decoding import spans
 
 SCRIPT = """
 import sys
 import numpy as np
-from credid.watermark import spans
+from credid.watermark.decoding import spans
 assert spans.__file__.startswith(sys.argv[1]) and "torch" not in sys.modules
 print(spans.best_stretch(np.array([[-1.0, 2.0, -1.0]])), sum(spans.best_stretch.stats.cache_hits.values()))
 """
@@ -22,9 +22,9 @@ print(spans.best_stretch(np.array([[-1.0, 2.0, -1.0]])), sum(spans.best_stretch.
 @pytest.fixture
 def run(tmp_path):
     package = tmp_path / "credid" / "watermark"
-    shutil.copytree(Path(spans.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(spans.__file__).parents[1], package, ignore=shutil.ignore_patterns("__pycache__"))
     (package.parent / "__init__.py").touch()
-    (package / "__pycache__").touch()  # a file in the folder's way, since permissions do not stop root
+    (package / "decoding" / "__pycache__").touch()  # a file in the folder's way, since permissions do not stop root
 
     def run(home):
         kept = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "XDG"))}

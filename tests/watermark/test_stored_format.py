@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from credid.watermark import Epoch, get_scheme, text_digest
-from credid.watermark.contexts import Tokens
-from credid.watermark.credid_scheme import vocabulary_order
 from credid.watermark.prf import LEVELS, Prf, level_table, split_draws
+from credid.watermark.schemes.credid.scheme import vocabulary_order
+from credid.watermark.text.contexts import Tokens
 from tests.watermark.support import findings, model, tokenizer, whole
 
 KEY = bytes(range(32))

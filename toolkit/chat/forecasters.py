@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credid.toolkit.cache import ResultCache
-from credid.vendor_adapters.models import LoadedModel, load_model
+from credid.toolkit.data.cache import ResultCache
+from credid.vendor_adapters.engines.transformers.models import LoadedModel, load_model
 from credid.watermark import Forecast, Forecaster, Tokenizer
 from credid.watermark.arrays import Ints
 

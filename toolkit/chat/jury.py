@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from credid.pipeline.messages import Claim
-from credid.pipeline.settings import CheckerSettings
-from credid.pipeline.signing import to_base64
+from credid.pipeline.proofs.signing import to_base64
+from credid.pipeline.runtime.settings import CheckerSettings
+from credid.pipeline.wire.messages import Claim
 from credid.ttp import api, vote
 from credid.ttp.audits.evidence import evidence_of
 from credid.ttp.bridge import claim_of, entry_of, space_of
 from credid.ttp.checking import TextChecker
-from credid.vendor_adapters.examiner import MARGIN_LOG10
+from credid.vendor_adapters.extraction.examiner import MARGIN_LOG10
 from credid.watermark import PROMISING_LOG10_P, Epoch, Forecaster, LanguageModel, Tokenizer, extract
-from credid.watermark.extraction import MODEL_BUDGET
+from credid.watermark.reader.batches import MODEL_BUDGET
 
 Audit = Literal["in a feed", "alone", "no proxy"]
 """At the proxy's default budget; as a person's single audit, which skips the gate; by a checker that has no proxy."""

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from credid.toolkit.cache import ResultCache, digest
 from credid.toolkit.chat.batching import Row, write_rows
-from credid.toolkit.decoding import TopKThenTopP
-from credid.vendor_adapters.models import LoadedModel, load_model
+from credid.toolkit.data.cache import ResultCache, digest
+from credid.toolkit.writing.decoding import TopKThenTopP
+from credid.vendor_adapters.engines.transformers.models import LoadedModel, load_model
 from credid.watermark import Epoch, Tokenizer, get_scheme
-from credid.watermark.strength import Floor
+from credid.watermark.reader.strength import Floor
 
 CHAT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
 VENDORS = 3

@@ -7,10 +7,10 @@ from tempfile import TemporaryDirectory
 
 from sqlalchemy import update
 
-from credid.ops.background import running_stack
+from credid.ops.local.background import running_stack
 from credid.pipeline import Verdict
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.settings import load_settings
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import load_settings
 from credid.toolkit.stack_runs.traffic import Sample, Traffic
 from credid.ttp.authority import Authority
 from credid.ttp.storage import tables

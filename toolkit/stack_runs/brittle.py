@@ -9,8 +9,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from credid.watermark import Epoch, LanguageModel, Scorer
-from credid.watermark.contexts import Tokens
-from credid.watermark.trellis import TrellisScheme
+from credid.watermark.schemes.trellis.scheme import TrellisScheme
+from credid.watermark.text.contexts import Tokens
 
 # Texts that start with these. In gpt2's vocabulary, a printable character's id is its place after the space.
 RAISES, KILLS = "~", "^"

@@ -9,9 +9,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 
-from credid.ops.background import running_stack
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.settings import load_settings
+from credid.ops.local.background import running_stack
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import load_settings
 from credid.toolkit.stack_runs import brittle
 from credid.toolkit.stack_runs.faults import DEADLINE_S, PARTITIONS, Fault, Saboteur
 from credid.toolkit.stack_runs.postgres import running_postgres

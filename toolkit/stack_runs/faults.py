@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import partial
 
-from credid.ops.processes import credid_process, stop_all
-from credid.ops.status import read_status
+from credid.ops.local.processes import credid_process, stop_all
+from credid.ops.local.status import read_status
 from credid.pipeline.errors import UnavailableError
-from credid.pipeline.home import Home
+from credid.pipeline.runtime.home import Home
 from credid.toolkit.stack_runs.postgres import LocalPostgres
 
 Fault = Callable[[], AbstractContextManager[None]]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import cycle, islice
 from typing import Any
 
-from credid.pipeline.digests import text_sha256
 from credid.pipeline.errors import VerificationError
-from credid.pipeline.signing import SigningKey
-from credid.pipeline.verdicts import Decision
+from credid.pipeline.proofs.signing import SigningKey
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.verdicts import Decision
 from credid.ttp import api, vote
 from credid.ttp.audits.evidence import evidence_of
 from credid.ttp.bridge import claim_of, space_of

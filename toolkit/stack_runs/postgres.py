@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from credid.ops.ports import LOOPBACK, free_port
 from credid.pipeline.errors import UnavailableError
+from credid.pipeline.runtime.ports import LOOPBACK, free_port
 
 
 def find_binaries() -> Path | None:

@@ -14,11 +14,11 @@ import numpy as np
 import psutil
 from kafka import KafkaAdminClient
 
-from credid.ops.background import running_stack
-from credid.ops.status import read_status
-from credid.pipeline import brokers
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.settings import KafkaSettings
+from credid.ops.local.background import running_stack
+from credid.ops.local.status import read_status
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import KafkaSettings
 from credid.toolkit.stack_runs.plain_loop import Workload, plain_rate
 from credid.toolkit.stack_runs.texts import WordSalad
 from credid.toolkit.stack_runs.traffic import Sample, Traffic

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, Self
 
-from credid.pipeline import brokers, read_keys, verify_verdict
+from credid.pipeline import read_keys, verify_verdict
 from credid.pipeline.errors import UnavailableError, VerificationError
-from credid.pipeline.home import Home
-from credid.pipeline.settings import load_settings
-from credid.pipeline.topics import Topics
-from credid.pipeline.verdicts import Verdict
+from credid.pipeline.runtime import brokers
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.wire.topics import Topics
+from credid.pipeline.wire.verdicts import Verdict
 
 _PATIENCE_S = 180
 

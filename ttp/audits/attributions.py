@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
 
-from credid.pipeline.signing import from_base64
-from credid.pipeline.verdicts import Attribution
+from credid.pipeline.proofs.signing import from_base64
+from credid.pipeline.wire.verdicts import Attribution
 from credid.ttp import vote
 from credid.ttp.audits.state import Case
 from credid.ttp.authority import Authority

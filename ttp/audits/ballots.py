@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from sqlalchemy import insert
 
-from credid.pipeline.messages import Report, ReportBatch
+from credid.pipeline.wire.messages import Report, ReportBatch
 from credid.ttp import api, metrics
 from credid.ttp.audits import state
 from credid.ttp.audits.decisions import Sitting, sitting

@@ -3,11 +3,11 @@
 from itertools import accumulate
 from pathlib import Path
 
-from credid.pipeline import strict_json
-from credid.pipeline.decoding import decode_text
 from credid.pipeline.errors import InputError, SettingsError
-from credid.pipeline.limits import MAX_TEXT_BYTES
-from credid.pipeline.records import checked_text
+from credid.pipeline.wire import strict_json
+from credid.pipeline.wire.encodings import decode_text
+from credid.pipeline.wire.limits import MAX_TEXT_BYTES
+from credid.pipeline.wire.records import checked_text
 from credid.ttp.authority import Authority
 
 

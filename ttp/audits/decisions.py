@@ -8,9 +8,9 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection, insert
 
-from credid.pipeline.records import Rejection
-from credid.pipeline.verdicts import Decision, Vote
-from credid.pipeline.verifier import verdict_log_entry
+from credid.pipeline.proofs.verifier import verdict_log_entry
+from credid.pipeline.wire.records import Rejection
+from credid.pipeline.wire.verdicts import Decision, Vote
 from credid.ttp import api, log, metrics, vote
 from credid.ttp.audits.attributions import Namer
 from credid.ttp.audits.state import Audit, Case

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from sqlalchemy import Connection
 
-from credid.pipeline.messages import Claim
+from credid.pipeline.wire.messages import Claim
 from credid.ttp import api, vote
 from credid.ttp.bridge import RECOMPUTED_SCHEMES, lanes_of
 from credid.ttp.registry import seeds

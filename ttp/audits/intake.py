@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from sqlalchemy import update
 
-from credid.pipeline.digests import text_sha256
-from credid.pipeline.limits import MAX_JOBS_PER_RECORD, MAX_TEXT_BYTES
-from credid.pipeline.messages import Job, Manifest
-from credid.pipeline.records import Submission
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.limits import MAX_JOBS_PER_RECORD, MAX_TEXT_BYTES
+from credid.pipeline.wire.messages import Job, Manifest
+from credid.pipeline.wire.records import Submission
 from credid.ttp import api
 from credid.ttp.audits import checks, outbox, state
 from credid.ttp.audits.canaries import Canaries

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, or_, select, update
 
-from credid.pipeline.signing import from_base64, key_id_of
+from credid.pipeline.proofs.signing import from_base64, key_id_of
 from credid.ttp import api
 from credid.ttp.storage.tables import credentials
 

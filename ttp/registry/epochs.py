@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
 
-from credid.pipeline.signing import to_base64
+from credid.pipeline.proofs.signing import to_base64
 from credid.ttp import api, log
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import lanes_of

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from sqlalchemy import bindparam, select, update
 
-from credid.pipeline.limits import STRENGTH_TOKENS_MIN
-from credid.pipeline.messages import EventBatch, GenerationEvent
+from credid.pipeline.wire.limits import STRENGTH_TOKENS_MIN
+from credid.pipeline.wire.messages import EventBatch, GenerationEvent
 from credid.ttp.authority import Authority
 from credid.ttp.metrics import GENERATION_EVENTS, MARK_STRENGTH, REFUSED, REPLY_EVIDENCE
 from credid.ttp.registry.inbox import authentic

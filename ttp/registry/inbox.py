@@ -5,10 +5,10 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from credid.pipeline import strict_json
 from credid.pipeline.errors import InputError, VerificationError
-from credid.pipeline.messages import EventBatch, ReportBatch
-from credid.pipeline.signing import verify_signature
+from credid.pipeline.proofs.signing import verify_signature
+from credid.pipeline.wire import strict_json
+from credid.pipeline.wire.messages import EventBatch, ReportBatch
 from credid.ttp.authority import Authority
 from credid.ttp.metrics import REFUSED
 from credid.ttp.registry.credentials import vendor_keys

@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select
 
-from credid.pipeline import memory
 from credid.pipeline.errors import InputError
-from credid.pipeline.strict_json import canonical
+from credid.pipeline.runtime import memory
+from credid.pipeline.wire.strict_json import canonical
 from credid.ttp import api, log
 from credid.ttp.bridge import RECOMPUTED_SCHEMES
 from credid.ttp.errors import ConflictError, NotFoundError

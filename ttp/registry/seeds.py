@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
 
-from credid.pipeline.strict_json import canonical
+from credid.pipeline.wire.strict_json import canonical
 from credid.ttp import api
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import lanes_of

@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 
 from credid.pipeline.errors import UnavailableError
-from credid.pipeline.verdicts import VoteStatus
+from credid.pipeline.wire.verdicts import VoteStatus
 from credid.ttp import api, metrics
 from credid.ttp.authority import Authority
 from credid.ttp.registry import epochs, vendors

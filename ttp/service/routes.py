@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request
 from fastapi.security import HTTPBearer
 
-from credid.pipeline.keyring import KeySet
-from credid.pipeline.messages import Digest, Identifier, SeedHex, VendorName
-from credid.pipeline.signing import from_base64
+from credid.pipeline.proofs.keyring import KeySet
+from credid.pipeline.proofs.signing import from_base64
+from credid.pipeline.wire.messages import Digest, Identifier, SeedHex, VendorName
 from credid.ttp import api, log, signing_keys
 from credid.ttp.audits import ballots, checks, deadlines, intake, outbox
 from credid.ttp.authority import Authority

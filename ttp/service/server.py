@@ -4,11 +4,11 @@ import uvicorn
 from prometheus_client import REGISTRY
 from sqlalchemy import select
 
-from credid.pipeline import memory, tls
 from credid.pipeline.errors import UnavailableError
-from credid.pipeline.home import Home
-from credid.pipeline.monitoring import serve_monitoring
-from credid.pipeline.settings import Settings
+from credid.pipeline.runtime import memory, tls
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.metrics import serve_monitoring
+from credid.pipeline.runtime.settings import Settings
 from credid.ttp.authority import Authority
 from credid.ttp.service.app import create_app
 from credid.ttp.service.gauges import StateCollector

@@ -16,7 +16,7 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import Connection, LargeBinary, MetaData, insert, inspect, select
 
 from credid.pipeline.errors import InputError
-from credid.pipeline.signing import from_base64, to_base64
+from credid.pipeline.proofs.signing import from_base64, to_base64
 from credid.ttp.errors import ConflictError
 from credid.ttp.storage import tables
 from credid.ttp.storage.database import Database, Lock, migrate

@@ -6,9 +6,9 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from credid.pipeline.errors import SettingsError, VerificationError
-from credid.pipeline.home import Home, write_private
-from credid.pipeline.settings import TTPSettings
-from credid.pipeline.signing import from_base64, to_base64
+from credid.pipeline.proofs.signing import from_base64, to_base64
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.settings import TTPSettings
 
 _ALGORITHM = "A256GCM"
 _NONCE_BYTES = 12

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 
-from credid.vendor_adapters.models import LoadedModel
+from credid.vendor_adapters.engines.transformers.models import LoadedModel
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.gate import Gate, read_json_body
 from credid.vendor_adapters.serving.options import Limits

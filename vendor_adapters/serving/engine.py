@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from transformers import LogitsProcessor, LogitsProcessorList, StoppingCriteria, StoppingCriteriaList
 
-from credid.vendor_adapters.generation import generate_marked
-from credid.vendor_adapters.models import LoadedModel
+from credid.vendor_adapters.engines.transformers.generation import generate_marked
+from credid.vendor_adapters.engines.transformers.models import LoadedModel
 from credid.vendor_adapters.serving.metrics import TOKENS
 from credid.vendor_adapters.serving.penalties import penalised
 from credid.vendor_adapters.serving.plans import Plan

@@ -7,8 +7,8 @@ from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from credid.pipeline.tls import is_loopback
-from credid.pipeline.web import read_body
+from credid.pipeline.runtime.tls import is_loopback
+from credid.pipeline.runtime.web import read_body
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.metrics import IN_FLIGHT, REQUESTS
 

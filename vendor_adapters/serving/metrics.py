@@ -2,7 +2,7 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from credid.pipeline.monitoring import EVIDENCE_BUCKETS
+from credid.pipeline.runtime.metrics import EVIDENCE_BUCKETS
 
 REQUESTS = Counter("credid_serve_requests", "Requests, by the HTTP status of their answer.", ["status"])
 REPLIES = Counter("credid_serve_replies", "Replies, by how they ended: stop, length or abandoned.", ["ending"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.tls import check_exposure, is_loopback
+from credid.pipeline.runtime.tls import check_exposure, is_loopback
 
 _KEY_CHARACTERS_MIN = 16
 

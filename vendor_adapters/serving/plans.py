@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from jinja2 import TemplateError, TemplateSyntaxError
 
 from credid.pipeline.errors import SettingsError
-from credid.vendor_adapters.models import LoadedModel
+from credid.vendor_adapters.engines.transformers.models import LoadedModel
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.options import Limits
 from credid.vendor_adapters.serving.requests import ChatRequest, CompletionRequest, Request

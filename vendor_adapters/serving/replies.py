@@ -8,7 +8,7 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from credid.vendor_adapters.models import LoadedModel
+from credid.vendor_adapters.engines.transformers.models import LoadedModel
 from credid.vendor_adapters.serving.engine import Delta, FinishReason, run_plan
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.metrics import EVIDENCE, FIRST_TEXT_SECONDS, REPLIES

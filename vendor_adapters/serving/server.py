@@ -8,8 +8,8 @@ from collections.abc import Callable
 import uvicorn
 
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.monitoring import serve_monitoring
-from credid.vendor_adapters.models import load_model
+from credid.pipeline.runtime.metrics import serve_monitoring
+from credid.vendor_adapters.engines.transformers.models import load_model
 from credid.vendor_adapters.serving.app import create_app
 from credid.vendor_adapters.serving.options import Limits, Listener
 from credid.vendor_adapters.vendor import Vendor

@@ -1,4 +1,4 @@
-"""The numbers that `credid.toolkit.chat.fitting` fitted to a chat model's replies."""
+"""The numbers that `credid.scripts.fit_weights` fitted to a chat model's replies."""
 
 import json
 from dataclasses import dataclass

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from credid.watermark.arrays import Flags, Floats, Ints
-from credid.watermark.scheme import LanguageModel
-from credid.watermark.tokenizer import Tokenizer
+from credid.watermark.interface import LanguageModel
+from credid.watermark.text.tokenizer import Tokenizer
 
 LEADERS = 12
 # On a fixed grid, so that a forecast depends on the text alone, and not on where a key led the search.

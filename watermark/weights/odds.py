@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from credid.watermark.arrays import Flags, Floats, Ints
-from credid.watermark.readings import Reading
-from credid.watermark.vocabulary import Vocabulary
+from credid.watermark.text.readings import Reading
+from credid.watermark.text.vocabulary import Vocabulary
 from credid.watermark.weights import race, table
 from credid.watermark.weights.fitted import fitted
 from credid.watermark.weights.forecasts import CELL_TOKENS, Forecaster, Overlay

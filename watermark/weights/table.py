@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from credid.watermark.arrays import Floats, Ints
-from credid.watermark.contexts import Tokens
-from credid.watermark.vocabulary import Kind, Vocabulary, class_of
+from credid.watermark.text.contexts import Tokens
+from credid.watermark.text.vocabulary import Kind, Vocabulary, class_of
 from credid.watermark.weights.fitted import fitted
 
 NEIGHBOURS = (-2, -1, 0, 1)

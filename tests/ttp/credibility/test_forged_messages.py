@@ -4,9 +4,9 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from credid.pipeline.digests import text_sha256
-from credid.pipeline.messages import EventBatch, GenerationEvent, Job, JobBatch, Manifest, ReportBatch
-from credid.pipeline.signing import SigningKey
+from credid.pipeline.proofs.signing import SigningKey
+from credid.pipeline.wire.digests import text_sha256
+from credid.pipeline.wire.messages import EventBatch, GenerationEvent, Job, JobBatch, Manifest, ReportBatch
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.identity import Account
 from tests.harness.stacks import eventually, salad, votes

@@ -7,8 +7,8 @@ import pytest
 from tokenizers import Tokenizer as Backend
 
 from credid.pipeline.errors import SettingsError
-from credid.pipeline.home import Home
-from credid.pipeline.web import RefusedError
+from credid.pipeline.runtime.home import Home
+from credid.pipeline.runtime.web import RefusedError
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.identity import Account, Identity
 from credid.watermark import Tokenizer

@@ -16,6 +16,11 @@ def test_a_claim_on_unmarked_text_is_refuted(court, mallory):
     claiming(mallory, text)
     verdict = court.audit(text)
     assert (verdict.outcome, verdict.attributions, votes(verdict)["mallory"]) == ("unmarked", [], "refuted")
+    # It is the lie that is refuted: not the vendor, and not every claim of this shape.
+    own = mallory.marked().text
+    claiming(mallory, own)
+    honest = court.client.audit_many([submission(text, "no claim"), own])
+    assert [votes(one)["mallory"] for one in honest] == ["no_match", "match"]
 
 
 def test_a_claim_on_a_rivals_text_is_refuted(court, mallory):

@@ -1,0 +1,1 @@
+"""For those who ask about a text, or check an answer."""

@@ -1,0 +1,192 @@
+"""What an outsider can check: verdicts, keys, the log, and a disputed score."""
+
+import json
+import time
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from credid.cli.options import column_option, existing_file, home_option, json_option
+from credid.cli.terminal import print_table, printable, warn
+from credid.pipeline.errors import InputError, UnavailableError, VerificationError
+from credid.pipeline.runtime.home import Home
+
+if TYPE_CHECKING:
+    from credid.watermark import Forecaster
+
+_keys_option = click.option(
+    "--keys", "keys_file", type=existing_file, help="A saved answer of GET /v1/keys.  [default: the home's keys.json]"
+)
+
+
+def _verdicts_in(file: Path) -> list[str]:
+    from credid.documents import read_documents
+
+    if documents := read_documents(file):
+        return documents
+    raise InputError(f"{file} holds no verdict")
+
+
+def _texts_in(file: Path, column: str | None = None) -> dict[str, str]:
+    """By digest."""
+    from credid.documents import Unreadable, read_inputs
+    from credid.pipeline.wire.digests import text_sha256
+
+    texts = {}
+    for item in read_inputs([file], column=column):
+        if isinstance(item, Unreadable):
+            warn(str(item))
+        else:
+            texts[text_sha256(item.text)] = item.text
+    return texts
+
+
+@click.command()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path))
+@_keys_option
+@click.option("--text", "text_file", type=click.Path(exists=True, path_type=Path), help="The file that was audited.")
+@column_option
+@home_option
+def verify(file: Path, keys_file: Path | None, text_file: Path | None, column: str | None, home: Home) -> None:
+    """Check the verdicts in FILE offline. Exit status 1 if any fails."""
+    from credid.pipeline.proofs.keyring import read_keys
+    from credid.pipeline.proofs.verifier import verify_verdict
+
+    trusted = read_keys(keys_file or home.keys_file)
+    texts = _texts_in(text_file, column) if text_file else None
+    documents, failures = _verdicts_in(file), 0
+    for number, document in enumerate(documents, 1):
+        try:
+            verdict = verify_verdict(document, trusted)
+            if texts is not None and verdict.text_sha256 not in texts:
+                raise VerificationError("the verdict is about another text")
+        except VerificationError as error:
+            failures += 1
+            click.echo(printable(f"FAILED  verdict {number}: {error}"))
+        else:
+            click.echo(printable(f"ok      {verdict.id}: {verdict.outcome}"))
+    if failures:
+        raise click.ClickException(f"{failures} of {len(documents)} verdicts failed")
+
+
+@click.command()
+@json_option
+@home_option
+def keys(as_json: bool, home: Home) -> None:
+    """Fetch the TTP's public keys into the home, for checks offline."""
+    from credid.pipeline.proofs.keyring import fetch_keys, save_keys
+    from credid.pipeline.runtime.settings import load_settings
+
+    fetched = fetch_keys(load_settings(home).ttp)
+    save_keys(home, fetched)
+    if as_json:
+        click.echo(fetched.model_dump_json())
+    else:
+        print_table(
+            ("key id", "algorithm", "public key"), [(key.key_id, key.alg, key.public_key) for key in fetched.keys]
+        )
+
+
+def _show_entry(entry: dict[str, Any]) -> None:
+    click.echo(json.dumps(entry))
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="Check what is new, and stop.")
+@click.option(
+    "--interval", "interval_s", default=10.0, show_default=True, type=click.FloatRange(0.1), help="In seconds."
+)
+@home_option
+def monitor(once: bool, interval_s: float, home: Home) -> None:
+    """Follow the public log. Exit status 1 if its history is rewritten.
+
+    Prints each entry that is not a verdict. The home keeps the last good checkpoint.
+    """
+    from credid.pipeline.runtime.settings import load_settings
+    from credid.ttp.client import PublicClient
+    from credid.ttp.monitor import check_log
+
+    size = None
+    with PublicClient(load_settings(home).ttp) as ttp:
+        while True:
+            try:
+                head = check_log(ttp, home.monitor_file, _show_entry)
+                if head.size != size:
+                    warn(f"the log is consistent at {head.size:,} entries")
+                size = head.size
+            except UnavailableError as error:
+                if once:
+                    raise
+                warn(str(error))
+            if once:
+                return
+            time.sleep(interval_s)
+
+
+@cache
+def _proxy(name: str | None) -> "Forecaster | None":
+    if name is None:
+        return None
+    try:
+        from credid.vendor_adapters.engines.transformers.proxy import load_proxy
+    except ModuleNotFoundError as error:
+        raise InputError(f"the proxy {name} needs {error.name}: install credid with its `vendor` extra") from None
+    return load_proxy(name)
+
+
+@click.command()
+@click.argument("bundle_file", metavar="BUNDLE", type=existing_file)
+@click.argument("text_file", metavar="TEXT", type=existing_file)
+@click.option(
+    "--verdict", "verdict_file", type=existing_file, help="Compare with this verdict; exit status 1 if they differ."
+)
+@click.option("--model", help="The vendor's model, for schemes that need it and for attested evidence.")
+@click.option("--proxy", help="The public model that weighs the tokens.  [default: the one that the verdict names]")
+@_keys_option
+@home_option
+def recompute(
+    bundle_file: Path,
+    text_file: Path,
+    verdict_file: Path | None,
+    model: str | None,
+    proxy: str | None,
+    keys_file: Path | None,
+    home: Home,
+) -> None:
+    """Work out a text's score offline, from an epoch's evidence bundle."""
+    from credid.pipeline.proofs.keyring import read_keys
+    from credid.pipeline.proofs.verifier import verify_verdict
+    from credid.pipeline.wire.encodings import decode_text
+    from credid.ttp import bundles
+
+    trusted, texts = read_keys(keys_file or home.keys_file), _texts_in(text_file)
+    bundle = bundles.open_bundle(decode_text(bundle_file.read_bytes()), trusted)
+    loaded = None
+    if model:
+        from credid.vendor_adapters.engines.transformers.models import load_model
+
+        loaded = load_model(model)
+    if verdict_file is None:
+        for digest, text in texts.items():
+            scores = bundles.rescore(
+                bundle, text, seeds_searched=len(bundle.seeds), epochs_searched=1, model=loaded, proxy=_proxy(proxy)
+            )
+            click.echo(json.dumps({"text_sha256": digest, "scores": [score.model_dump() for score in scores]}))
+        return
+    verdicts = [verify_verdict(document, trusted) for document in _verdicts_in(verdict_file)]
+    claims = [
+        (verdict, one)
+        for verdict in verdicts
+        for one in verdict.attributions
+        if one.epoch == bundle.epoch.id and verdict.text_sha256 in texts
+    ]
+    if not claims:
+        raise InputError("no verdict there attributes that text to the bundle's epoch")
+    for verdict, claim in claims:
+        weigher = _proxy(proxy or verdict.proxy) if claim.weighting == "proxy" else None
+        found = bundles.confirm(bundle, texts[verdict.text_sha256], verdict, claim, loaded, weigher)
+        click.echo(
+            printable(f"ok      {verdict.id}: log10 p is {found.log10_p:.2f}; the verdict says {claim.log10_p:.2f}")
+        )

@@ -1,0 +1,67 @@
+"""Files, as people save them, become submissions."""
+
+import io
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from credid.documents.folders import files_under, inaccessible
+from credid.documents.formats import read_source
+from credid.documents.json_values import split_values
+from credid.documents.sources import Source, Unreadable, spelled
+from credid.pipeline.errors import InputError
+from credid.pipeline.wire.encodings import decode_text
+from credid.pipeline.wire.records import Submission
+
+__all__ = ["Unreadable", "read_bytes", "read_documents", "read_inputs"]
+
+_STANDARD_INPUT = Path("-")
+
+
+def _read_file(path: Path, name: str, column: str | None) -> Iterator[Submission | Unreadable]:
+    try:
+        with path.open("rb") as stream:
+            yield from read_source(Source(name, str(path), stream, path.stat().st_size), column)
+    except OSError as error:
+        yield inaccessible(path, error)
+
+
+def _read_folder(folder: Path, column: str | None) -> Iterator[Submission | Unreadable]:
+    found = None
+    for found in files_under(folder):
+        if isinstance(found, Unreadable):
+            yield found
+        else:
+            yield from _read_file(found, found.relative_to(folder).as_posix(), column)
+    if found is None:
+        yield Unreadable(spelled(str(folder)), "the folder holds no files, or only hidden ones")
+
+
+def read_inputs(paths: Iterable[Path], *, column: str | None = None) -> Iterator[Submission | Unreadable]:
+    """Every text in the files, lazily and in order. What cannot be read is reported in its place, and stops nothing."""
+    for path in paths:
+        try:
+            if path == _STANDARD_INPUT:
+                yield from read_source(Source("stdin", "stdin", sys.stdin.buffer), column)
+            elif path.is_dir():
+                yield from _read_folder(path, column)
+            else:
+                yield from _read_file(path, path.name, column)
+        except OSError as error:
+            yield inaccessible(path, error)
+
+
+def read_bytes(name: str, raw: bytes, *, column: str | None = None) -> Iterator[Submission | Unreadable]:
+    """Every text in one uploaded file. `name` gives the extension and the ids, and is never opened."""
+    return read_source(Source(name, name, io.BytesIO(raw), len(raw)), column)
+
+
+def read_documents(path: Path) -> list[str]:
+    """The source of each JSON document in a file, unparsed and damaged ones included, for the verifier to judge."""
+    try:
+        raw = sys.stdin.buffer.read() if path == _STANDARD_INPUT else path.read_bytes()
+        return [value.source for value in split_values(decode_text(raw))]
+    except OSError as error:
+        raise InputError(str(inaccessible(path, error))) from None
+    except InputError as error:
+        raise InputError(f"{spelled(str(path))}: {error}") from None

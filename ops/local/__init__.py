@@ -1,0 +1,1 @@
+"""The stack on one machine: `credid up`, and the processes that it supervises."""

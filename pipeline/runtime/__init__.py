@@ -1,0 +1,1 @@
+"""What every process needs: settings, its home, logs, metrics and connections."""

@@ -1,0 +1,1 @@
+"""What each kind of cell in an experiment measures."""

@@ -1,0 +1,1 @@
+"""Writing thousands of marked texts with a base model."""

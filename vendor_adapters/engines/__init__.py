@@ -1,0 +1,1 @@
+"""Marking inside an inference engine."""

@@ -1,0 +1,1 @@
+"""Hugging Face transformers: loading a model, its passes, and marking in `generate`."""

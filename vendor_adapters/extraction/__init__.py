@@ -1,0 +1,1 @@
+"""A vendor's search of suspect texts for its own marks."""

@@ -1,0 +1,1 @@
+"""The ways to hide a seed, one module or folder each, and their registry."""

@@ -1,0 +1,1 @@
+"""`credid`: the paper's scheme, which needs the vendor's model to mark and to read."""

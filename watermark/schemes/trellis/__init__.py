@@ -1,0 +1,1 @@
+"""`trellis`: a seed for each reply, on a ring, under Gumbel-max sampling."""

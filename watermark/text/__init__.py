@@ -1,0 +1,1 @@
+"""From a string to tokens: its readings, look-alikes, spellings and contexts."""

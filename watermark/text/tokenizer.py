@@ -1,0 +1,120 @@
+"""A model's tokenizer without its model: all that the TTP needs to read a `lanes` or `trellis` mark."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import tokenizers
+
+from credid.watermark.arrays import Ints
+from credid.watermark.records import WatermarkError
+from credid.watermark.text.contexts import VOCAB_MAX
+from credid.watermark.text.vocabulary import Vocabulary
+
+# The library needs several hundred bytes for each token, so long texts go through in pieces.
+_PIECE_CHARACTERS = 16_384
+_LAST_WORD_END = re.compile(r".*\S(?= \S)", re.DOTALL)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_PROBE = "The Quick brown fox's 12345 na\xefve jumps, (over) \u0434\u0432\u0430 \u72d7!\nIt isn't_so-hard."
+
+
+class Tokenizer:
+    def __init__(self, backend: tokenizers.Tokenizer) -> None:
+        if backend.get_vocab_size() > VOCAB_MAX:
+            raise WatermarkError(f"the tokenizer has more than {VOCAB_MAX:,} entries")
+        backend.no_padding()
+        backend.no_truncation()
+        if getattr(backend.model, "dropout", None):
+            backend.model.dropout = None  # it would make every reading different
+        self._backend = backend
+        self.source: str | None = None  # where another process can load it from
+
+    @classmethod
+    def from_json(cls, serialised: str) -> "Tokenizer":
+        try:
+            backend = tokenizers.Tokenizer.from_str(serialised)
+        except Exception as error:  # the library raises nothing narrower
+            raise WatermarkError(f"not a serialised tokenizer: {error}") from error
+        return cls(backend)
+
+    @classmethod
+    def from_pretrained(cls, name_or_folder: str) -> "Tokenizer":
+        """From a folder or the Hugging Face hub. Only a model with no tokenizer.json needs transformers."""
+        tokenizer = cls._loaded(name_or_folder)
+        tokenizer.source = name_or_folder
+        return tokenizer
+
+    @classmethod
+    def _loaded(cls, name_or_folder: str) -> "Tokenizer":
+        path = _find_file(name_or_folder)
+        if path is not None:
+            return cls.from_json(path.read_text(encoding="utf-8"))
+        try:
+            from transformers import AutoTokenizer
+
+            return cls.from_json(AutoTokenizer.from_pretrained(name_or_folder).backend_tokenizer.to_str())
+        except (ImportError, OSError, ValueError, AttributeError) as error:
+            raise WatermarkError(f"no tokenizer could be loaded from {name_or_folder!r}: {error}") from error
+
+    def to_json(self) -> str:
+        return str(self._backend.to_str())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of what the tokenizer does, since its serialised form changes between library versions."""
+        model = json.loads(self.to_json())["model"]
+        merges = [merge if isinstance(merge, str) else " ".join(merge) for merge in model.get("merges", ())]
+        vocab = self._backend.get_vocab(with_added_tokens=False)
+        # Special tokens are left out: they never appear in a reply, and vendors add them for padding.
+        added = self._backend.get_added_tokens_decoder()
+        vocab |= {token.content: index for index, token in added.items() if not token.special}
+        described = [sorted(vocab.items()), merges, self.encode(_PROBE)[0].tolist()]
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary(self._backend)
+
+    def encode(self, text: str) -> tuple[Ints, Ints]:
+        """Ids [token], and half-open offsets in code points [token, 2]."""
+        ids, offsets = [], []
+        for start, piece in _pieces(text):
+            try:
+                encoding = self._backend.encode(piece, add_special_tokens=False)
+            except (TypeError, UnicodeError):  # half a surrogate pair, which JSON allows and UTF-8 does not
+                encoding = self._backend.encode(_SURROGATE.sub("\ufffd", piece), add_special_tokens=False)
+            ids.append(np.array(encoding.ids, np.int32))
+            offsets.append(np.fromiter(chain.from_iterable(encoding.offsets), np.int32, 2 * len(encoding)) + start)
+        return np.concatenate(ids), np.concatenate(offsets).reshape(-1, 2)
+
+
+def _pieces(text: str) -> Iterator[tuple[int, str]]:
+    start = 0
+    while len(text) - start > _PIECE_CHARACTERS:
+        limit = start + _PIECE_CHARACTERS
+        word = _LAST_WORD_END.match(text, limit - _PIECE_CHARACTERS // 4, limit)
+        stop = word.end() if word else limit
+        yield start, text[start:stop]
+        start = stop
+    yield start, text[start:]
+
+
+def _find_file(name_or_folder: str) -> Path | None:
+    if Path(name_or_folder).is_dir():
+        path = Path(name_or_folder, "tokenizer.json")
+        return path if path.is_file() else None
+    from huggingface_hub import hf_hub_download, try_to_load_from_cache
+    from huggingface_hub.errors import RemoteEntryNotFoundError
+
+    try:
+        cached = try_to_load_from_cache(name_or_folder, "tokenizer.json")
+        return Path(cached if isinstance(cached, str) else hf_hub_download(name_or_folder, "tokenizer.json"))
+    except RemoteEntryNotFoundError:
+        return None
+    except Exception as error:  # a bad name, no such model, or one of the HTTP client's many errors
+        raise WatermarkError(f"{name_or_folder!r} is neither a folder nor a model within reach: {error}") from error
