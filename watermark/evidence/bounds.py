@@ -17,7 +17,7 @@ LEAD_LOG10_P = -0.1  # the weakest evidence that can pass a model's gate
 READINGS = 2  # as submitted, and with disguises removed
 PASSES = 2  # a scorer's usual share of the bound is one in so many
 # The bound is loose: people's texts of 100 to 400 tokens reach a gate about so many times less often than it allows.
-_SLACK = 100
+_SLACK = 70
 _LN10 = math.log(10)
 
 

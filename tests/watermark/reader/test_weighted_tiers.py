@@ -108,7 +108,7 @@ def test_the_gate_lets_through_what_reaches_it_and_nothing_else():
     ]
     assert tiers == ["table", "proxy"]
     assert [bounds.gate_for(budget, 3) for budget in (0, 0.003, 0.5, 1)] == pytest.approx(
-        [-math.inf, -1, -0.1, math.inf]
+        [-math.inf, math.log10(0.07), -0.1, math.inf]
     )
 
 
