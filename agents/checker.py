@@ -65,7 +65,8 @@ class Checker(PublishingRole[CheckerClient]):
 
     def handle(self, records: Sequence[Record], broker: Broker) -> None:
         batches = [batch for record in records if (batch := _parsed(record))]
-        if any(batch.table_version > self._table.version for batch in batches):
+        # Not only for a higher one: a database restored from its backup goes back to a lower.
+        if any(batch.table_version != self._table.version for batch in batches):
             self._table = self.ttp.table()
         work = [pair for batch in batches for pair in batch.texts.items()]
         with self._leisure.working(len(work)) as thorough:

@@ -61,7 +61,7 @@ def job(stack, tmp_path_factory):
 
 def test_generated_texts_go_to_their_vendor_and_generation(job):
     replies, verdicts = (json_lines((job[0] / name).read_text()) for name in ("replies.jsonl", "verdicts.jsonl"))
-    assert [set(reply) for reply in replies] == [{"text", "vendor", "generation_id"}] * 2
+    assert [set(reply) for reply in replies] == [{"text", "vendor", "generation_id", "expected_evidence"}] * 2
     for reply, verdict in zip(replies, verdicts, strict=True):
         (found,) = verdict["attributions"]
         assert (verdict["schema"], verdict["outcome"], verdict["reason"]) == (1, "attributed", None)
@@ -74,6 +74,7 @@ def test_generated_texts_go_to_their_vendor_and_generation(job):
 def test_the_prompt_is_in_no_request_topic_or_file(stack, job):
     assert b"POST /v1/vendor/seeds" in job[1]
     topics = [stack.topics.audit, stack.topics.generations, stack.topics.reports, stack.topics.verdicts]
+    topics += [stack.topics.checks]
     topics += map(stack.topics.extract, ("acme", "borealis"))
     seen = [job[1], *(record.value or b"" for topic in topics for record in stack.records(topic))]
     seen += [file.read_bytes() for file in [*stack.home.logs_folder.iterdir(), *stack.home.path.glob("ttp.db*")]]

@@ -88,10 +88,11 @@ def test_the_ttp_accepts_its_settings_before_they_are_mapped_to_loopback(service
     check_exposure(ttp.host, ttp.tls_cert, ttp.tls_key, ttp.behind_proxy, section="ttp")
 
 
-def test_the_gpu_override_moves_the_vendors_services_and_no_others(services, tmp_path, monkeypatch):
+def test_the_gpu_override_moves_the_services_that_hold_a_model_and_no_others(services, tmp_path, monkeypatch):
     on_gpu = compose_config("compose.gpu.yaml")
     for part in ("image", "environment", "deploy"):
         assert {name for name in services if on_gpu[name].get(part) != services[name].get(part)} == {
+            "checker",
             "extractor",
             "serve",
         }
@@ -100,7 +101,7 @@ def test_the_gpu_override_moves_the_vendors_services_and_no_others(services, tmp
     assert all(f"ARG {name}=" in DOCKERFILE for name in extractor["build"]["args"])
     for name, value in extractor["environment"].items():
         monkeypatch.setenv(name, value)
-    assert load_settings(Home(tmp_path)).vendor.device == "cuda"
+    assert load_settings(Home(tmp_path)).vendor.device == load_settings(Home(tmp_path)).checker.device == "cuda"
 
 
 def test_grafana_gets_its_dashboards_and_the_variables_that_its_provisioning_names(services):
@@ -127,7 +128,7 @@ def test_the_image_gets_the_whole_package_and_owns_every_volume(services):
     assert {f"!{name}" for name in needed} <= set((ROOT / ".dockerignore").read_text().splitlines())
     extras = re.search(r'"\.\[(.*)]"', DOCKERFILE)[1].split(",")
     assert set(extras) <= project["project"]["optional-dependencies"].keys()
-    assert re.search(r"-g credid (console.*)", DOCKERFILE)[1].split() == state_folders(services)
+    assert re.search(r"-g credid (checker.*)", DOCKERFILE)[1].split() == state_folders(services)
 
 
 def test_a_submitter_gets_each_servers_own_authority(tmp_path, monkeypatch):

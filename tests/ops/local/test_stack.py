@@ -44,7 +44,7 @@ def test_both_schemes_are_attributed_after_a_stop_and_a_start(stack, tmp_path):
         }
         with Vendor("cygnus", home=home, seeds_ahead=0) as vendor, torch.inference_mode():
             (by_model,) = vendor.generate(model, tokenizer, inputs, **options)
-        (quick,) = first.marked("acme", tokens=80)
+        (quick,) = first.marked("acme", tokens=300)
         assert stack.audit(quick.text).outcome == "unmarked"
 
         with Vendor("acme", home=home, seeds_ahead=4) as ahead:

@@ -126,7 +126,7 @@ def test_every_panel_has_data(window, title):
 
 def test_panels_and_alerts_use_real_metrics_and_the_manual_lists_them_all(stack):
     def names_in(text):
-        return {re.sub("_(total|bucket)$", "", name) for name in re.findall(r"\bcredid_\w*[a-z]\b", text)}
+        return {re.sub("_(total|bucket|count)$", "", name) for name in re.findall(r"\bcredid_\w*[a-z]\b", text)}
 
     lines = [line for url in stack.status.metrics for line in httpx.get(url).text.splitlines()]
     exported = names_in(" ".join(line for line in lines if line.startswith("# TYPE")))

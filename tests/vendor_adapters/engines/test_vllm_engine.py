@@ -16,8 +16,8 @@ from credid.pipeline.runtime.ports import free_port
 from tests.harness.stacks import DISTILGPT2, eventually, scrape
 
 PYTHON = os.environ.get("VLLM_PYTHON")
-# Or vllm_v1_processor, where vLLM runs its older model runner.
-MODULE = os.environ.get("VLLM_PROCESSOR", "vllm_processor")
+# Or v1_processor, where vLLM runs its older model runner.
+MODULE = os.environ.get("VLLM_PROCESSOR", "processor")
 GUIDE = (Path(__file__).parents[3] / "docs" / "vendor.md").read_text()
 KEY = "the-key-of-this-test-server"
 START_S = 900
@@ -33,7 +33,7 @@ def example(language):
     section = GUIDE.partition("\n## vLLM\n")[2]
     text = re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
     return (
-        text.replace("acme", "borealis").replace("openai-community/gpt2", DISTILGPT2).replace("vllm_processor", MODULE)
+        text.replace("acme", "borealis").replace("openai-community/gpt2", DISTILGPT2).replace("vllm.processor", f"vllm.{MODULE}")
     )
 
 

@@ -66,7 +66,7 @@ def test_a_resumed_request_has_no_second_opening():
 @pytest.mark.parametrize("options", [{}, {"do_sample": False}, {"do_sample": False, "num_beams": 2}], ids=str)
 def test_every_way_of_decoding_is_read_back_with_its_lane(options):
     epoch = make_epoch("lanes")
-    replies = generate(model(), epoch, PROMPTS[:2], [0, 63], 200, repetition_penalty=1.2, **options)
+    replies = generate(model(), epoch, PROMPTS[:2], [0, 63], 160, no_repeat_ngram_size=2, **options)
     assert [findings(reply.text, whole(epoch))[0].candidates[0].seed for reply in replies] == [0, 63]
 
 
