@@ -11,7 +11,7 @@ test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadgroup $(ARGS)
 
 quick: install
-	$(BIN)/pytest --numprocesses=2 --dist=loadgroup -m quick $(ARGS)
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup -m 'quick and not broker' $(ARGS)
 
 lint: types
 	$(BIN)/ruff check

@@ -47,7 +47,7 @@ class SampleWriter:
                 )
                 drafts = await self._generate(vendor, prompts)
         best = max(drafts, key=lambda draft: len(set(draft["text"].split())))
-        return best | {"text": best["text"].strip()}
+        return {"text": best["text"].strip(), "vendor": best["vendor"], "generation_id": best["generation_id"]}
 
     async def _generate(self, vendor: str, prompts: Path) -> list[dict[str, str]]:
         options = (f"--vendor={vendor}", f"--prompts={prompts}", f"--tokens={_TOKENS}", f"--home={self._home.path}")

@@ -58,4 +58,7 @@ def pytest_collection_modifyitems(items):
     """In a parallel run, tests that share a stack stay on one worker, so that it starts once."""
     for item in items:
         shared = [name for name in ("stack", "court") if name in item.fixturenames]
-        item.add_marker(pytest.mark.xdist_group(shared[0] if shared else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(shared[0] if shared else f"{item.path.parent.name}.{item.path.stem}"))
+        # A quick file may hold a test or two that need a broker.
+        if shared or "bootstrap" in item.fixturenames:
+            item.add_marker(pytest.mark.broker)

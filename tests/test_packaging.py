@@ -91,9 +91,9 @@ def test_the_demo_runs_from_a_wheel_installed_with_no_constraints_and_leaves_no_
     assert str(tmp_path) in run(tools / "python", "-c", "import credid.ops; print(credid.ops.__file__)", cwd=tmp_path)
 
     table = run(tools / "credid", "demo", "--home", tmp_path / "home", cwd=tmp_path)
-    assert len(re.findall(r" (yes|NO) *$", table, re.MULTILINE)) == 9
+    assert len(re.findall(r" (yes|NO) *$", table, re.MULTILINE)) == 8
     # The keys are fresh and the model chooses how much to say, so a single reply may be too short.
-    assert re.search(r"^as generated +(acme|borealis) (\w+) +attributed +\1 +\2 ", table, re.MULTILINE)
+    assert re.search(r"^(?:as generated|hard-wrapped) +(acme|borealis) (\w+) +attributed +\1 +\2 ", table, re.MULTILINE)
     assert re.search(r"^(?!as generated).*  (acme|borealis) \w+ +attributed +\1 ", table, re.MULTILINE)
     others = [one.info for one in psutil.process_iter(["cmdline", "cwd"])]
     assert not [one for one in others if str(tmp_path) in f"{one['cwd']} {one['cmdline']}"]

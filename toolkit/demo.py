@@ -30,6 +30,19 @@ _FATES = {
 _SETTING: dict[str, Any] = {"temperature": 0.7, "top_p": 0.9, "top_k": 50}
 _MAX_TOKENS = 320
 _TOO_FEW_WORDS = 20
+# Written by a model that has no key here.
+_UNMARKED = """A public library is one of the few places left where nobody asks why you came. Some visitors want a \
+novel, others a warm chair or a working printer, and all of them are served on equal terms. That openness is easy to \
+overlook until a branch closes and a neighbourhood discovers how much had quietly depended on it.
+
+Children gain the most. A child who can carry home ten books a week, at no cost, is free to make mistakes in choosing, \
+and taste grows out of exactly such mistakes. Older people gain something different: a reason to leave the house, and \
+staff who notice when a familiar face has been missing. Job seekers find computers, patient advice and a calm desk.
+
+Critics reply that nearly everything can now be found online. Yet finding is the easy part. Judging a source, filling in \
+a confusing form or simply concentrating for an hour remain difficult, and a librarian helps with all three. Councils \
+that count only the loans therefore measure the smallest share of the work. A fairer account would include every \
+application finished, every lonely afternoon shortened, and every reader who began on the carpet at story time."""
 
 
 @dataclass(frozen=True)
@@ -77,18 +90,6 @@ def _marked(home: Home, name: str, loaded: "LoadedModel") -> list["Reply"]:
         return list(Writer(vendor, loaded).chat(_PROMPTS, max_tokens=_MAX_TOKENS, **_SETTING))
 
 
-def _unmarked(loaded: "LoadedModel") -> list[str]:
-    """From the vendors' own model, which is the hardest kind to tell apart."""
-    turns = [[{"role": "user", "content": prompt}] for prompt in _PROMPTS[:2]]
-    inputs = loaded.hf_tokenizer.apply_chat_template(
-        turns, add_generation_prompt=True, padding=True, return_tensors="pt"
-    )
-    output = loaded.model.generate(
-        **inputs.to(loaded.model.device), do_sample=True, max_new_tokens=_MAX_TOKENS, **_SETTING
-    )
-    return list(loaded.hf_tokenizer.batch_decode(output[:, inputs["input_ids"].shape[1] :], skip_special_tokens=True))
-
-
 def run_demo(folder: str | os.PathLike[str] | None, say: Callable[[str], None]) -> list[Trial]:
     from credid.vendor_adapters.engines.transformers.models import load_model
 
@@ -106,8 +107,7 @@ def run_demo(folder: str | os.PathLike[str] | None, say: Callable[[str], None]) 
                 samples.append(_Sample("as generated" if fate == "none" else fate, text, name, reply.generation_id))
         opening = first_words(reply.text, _TOO_FEW_WORDS)
         samples.append(_Sample(f"only {_TOO_FEW_WORDS} words", opening, name, reply.generation_id, is_too_short=True))
-        say("Asking the same model with no mark")
-        samples += [_Sample("unmarked", text) for text in _unmarked(loaded)]
+        samples.append(_Sample("unmarked", _UNMARKED))
         say("Auditing")
         with Client(home) as client:
             verdicts = list(client.audit_many(submission(sample.text) for sample in samples))

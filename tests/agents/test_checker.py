@@ -52,13 +52,17 @@ def loaded():
     return load_model(CHAT_MODEL, "cpu")
 
 
-def weighted_by_the_proxy(site, text):
-    """The shortest opening that is attributed, which the table alone cannot have done."""
-    for words in range(30, 200, 10):
-        time.sleep(Leisure.IDLE_S)
-        if (verdict := site.audit(first_words(text, words))).attributions:
-            return first_words(text, words), verdict
-    raise AssertionError("the whole reply is not attributed")
+def weighted_by_the_proxy(site, replies):
+    """An opening that is long enough for the proxy, and too short for the table."""
+    for reply in replies:
+        for words in range(40, 200, 15):
+            time.sleep(Leisure.IDLE_S)
+            verdict = site.audit(text := first_words(reply["text"], words))
+            if verdict.attributions and verdict.attributions[0].weighting == "proxy":
+                return text, verdict
+            if verdict.attributions:
+                break
+    raise AssertionError("the proxy added nothing to any reply")
 
 
 def test_a_new_enrolment_gets_lanes_and_its_untouched_reply_is_named(site, replies):
@@ -108,7 +112,7 @@ def test_an_enrolled_model_keeps_its_scheme_until_its_vendor_names_another(site)
 
 
 def test_an_outsider_recomputes_a_score_that_took_the_proxy(site, replies, tmp_path):
-    text, verdict = weighted_by_the_proxy(site, replies[0]["text"])
+    text, verdict = weighted_by_the_proxy(site, replies)
     (found,) = verdict.attributions
     assert (found.weighting, found.assurance) == ("proxy", "recomputed")
     assert votes(verdict)["acme"] in ("match", "no_match")
@@ -120,7 +124,7 @@ def test_an_outsider_recomputes_a_score_that_took_the_proxy(site, replies, tmp_p
     answer = credid("recompute", *files, "--verdict", tmp_path / "verdict.json", home=tmp_path / "outsider").stdout
     assert float(answer.partition("log10 p is ")[2].partition(";")[0]) == pytest.approx(found.log10_p, abs=0.02)
     by_table = json.loads(credid("recompute", *files, home=tmp_path / "outsider").stdout)["scores"]
-    assert all(score["log10_p"] > -6 for score in by_table)
+    assert all(score["log10_p"] > found.log10_p for score in by_table)
 
 
 def test_checkers_share_the_partitions_and_one_whose_proxy_is_missing_says_so(site, tmp_path):

@@ -18,6 +18,8 @@ from credid.pipeline.runtime.settings import ConsoleSettings
 from tests.harness.console import caller
 from tests.harness.stacks import running, write_settings
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("settings", "cause"),

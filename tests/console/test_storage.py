@@ -10,6 +10,8 @@ from credid.console.receipts import Receipts
 from credid.pipeline import read_keys, verify_verdict
 from credid.pipeline.errors import UnavailableError
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(scope="module")
 def genuine(stack):

@@ -23,8 +23,8 @@ SUBSTITUTES = {
     GPT2: DISTILGPT2,
     "8000": str(PORT),
     "$(openssl rand -hex 24)": API_KEY,
-    "max_new_tokens=200": "max_new_tokens=80, min_new_tokens=80",
-    "max_tokens=200": "max_tokens=60, extra_body={'min_tokens': 60}",
+    "max_new_tokens=200": "max_new_tokens=160, min_new_tokens=160, no_repeat_ngram_size=3",
+    "max_tokens=200": "max_tokens=120, extra_body={'min_tokens': 120}",
 }
 
 

@@ -11,6 +11,8 @@ from reportlab.pdfgen.canvas import Canvas
 
 from credid.documents import read_bytes
 
+pytestmark = pytest.mark.quick
+
 PROSE = "Nobody at the café had thought to count the crates before the ferry left, and so it’s anyone’s guess. " * 40
 WORD = "http://schemas.openxmlformats.org/wordprocessingml/2006/main"
 

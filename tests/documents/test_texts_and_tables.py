@@ -17,6 +17,8 @@ from hypothesis import strategies as st
 from credid.documents import Unreadable, read_bytes, read_documents, read_inputs
 from credid.pipeline.wire.limits import MAX_ID_CHARS, MAX_RECORD_BYTES, MAX_TEXT_BYTES
 
+pytestmark = pytest.mark.quick
+
 FIRST = 'The café shut early; “no milk,” it said.\nSo we walked on, past the 12" guns, to the harbour.'
 SECOND = "Nobody on the quay had thought to count the crates before the ferry left."
 BOTH = [("a", FIRST), ("b", SECOND)]

@@ -17,6 +17,8 @@ from credid.ttp.storage.backup import restore
 from credid.ttp.storage.vault import load_vault
 from tests.harness.authority import Bench
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda folder: folder.name)
 def test_its_backup_restores_its_verdict_verifies_and_its_text_attributes(release, tmp_path):

@@ -14,6 +14,8 @@ from credid.pipeline.runtime.settings import Settings, load_settings
 from credid.pipeline.wire.records import Submission, parse_record
 from credid.scripts.reference import generated_files
 
+pytestmark = pytest.mark.quick
+
 DOCS = Path(__file__).parents[2] / "docs"
 CHANNELS = yaml.safe_load((DOCS / "schemas" / "asyncapi.yaml").read_text())["channels"]
 

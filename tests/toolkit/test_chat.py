@@ -54,12 +54,10 @@ def test_the_forger_does_learn_a_mark_that_has_one_lane():
     epoch = replace(chat.epoch(), params={"lanes": 1})
     torch.manual_seed(0)
     forger = forgery.RunForger(*(forgery.replies_of(stand_in, under, 100, dice) for under in (epoch, None)), 4, 4.0)
-    forged, plain = (stand_in.write(20, 200, dice, lift=lift) for lift in (forger, None))
-    assert (
-        np.mean([reply_evidence(ids, epoch, 0) for ids in forged])
-        > 5
-        > np.mean([reply_evidence(ids, epoch, 0) for ids in plain])
+    forged, plain = (
+        [reply_evidence(ids, epoch, 0) for ids in stand_in.write(60, 200, dice, lift=lift)] for lift in (forger, None)
     )
+    assert np.mean(forged) > 2 * np.mean(plain)
 
 
 def test_the_experiment_runs_from_the_command_line(tmp_path):

@@ -23,6 +23,8 @@ from tests.harness.authority import Bench
 from tests.harness.stacks import salad
 from tests.watermark.support import tokenizer
 
+pytestmark = pytest.mark.quick
+
 CHECKER = "c" * 32
 
 

@@ -5,6 +5,8 @@ from credid.pipeline.wire.messages import Claim, SeedGuess
 from credid.ttp import vote
 from credid.ttp.vote import Ballot, Bar, Evidence
 
+pytestmark = pytest.mark.quick
+
 BAR = Bar(1e-6, epochs_searched=5)
 
 

@@ -8,6 +8,8 @@ from credid.pipeline.runtime.home import Home
 from credid.vendor_adapters.seed_pool import SeedPool
 from tests.harness.authority import Bench
 
+pytestmark = pytest.mark.quick
+
 
 def pool_of(folder, ahead):
     bench = Bench(Home(folder))

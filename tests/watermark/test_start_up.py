@@ -10,6 +10,8 @@ import pytest
 
 from credid.watermark.decoding import spans
 
+pytestmark = pytest.mark.quick
+
 SCRIPT = """
 import sys
 import numpy as np

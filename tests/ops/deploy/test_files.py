@@ -19,6 +19,8 @@ from credid.pipeline.runtime.tls import check_exposure
 from tests.harness.compose import DEPLOY, compose_config, mounts
 from tests.harness.stacks import write_settings
 
+pytestmark = pytest.mark.quick
+
 ROOT = DEPLOY.parents[1]
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 

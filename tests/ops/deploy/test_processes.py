@@ -44,7 +44,7 @@ def auditor(compose, tmp_path_factory):
 def reply(compose, trust):
     url, key = f"https://{compose.published('serve')}/v1", compose.read("serve", "secrets/api.token")
     with openai.OpenAI(base_url=url, api_key=key, http_client=openai.DefaultHttpxClient(verify=trust)) as client:
-        options = {"max_tokens": 80, "extra_body": {"min_tokens": 80}}
+        options = {"max_tokens": 120, "extra_body": {"min_tokens": 120}}
         return client.completions.create(model=DISTILGPT2, prompt="The harbour town", **options).choices[0]
 
 

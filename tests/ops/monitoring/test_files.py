@@ -11,6 +11,8 @@ from credid.ops.monitoring.grafana_server import DASHBOARDS_FOLDER, PROVISIONING
 from credid.ops.monitoring.prometheus import ALERTS_FILE
 from credid.scripts.dashboards.generate import generate
 
+pytestmark = pytest.mark.quick
+
 CASES_FILE = Path(__file__).with_name("alert_cases.yml")
 MANUAL = Path(__file__).parents[3] / "docs" / "monitoring.md"
 RULES = [rule for group in yaml.safe_load(ALERTS_FILE.read_text())["groups"] for rule in group["rules"]]

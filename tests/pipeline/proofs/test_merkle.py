@@ -11,6 +11,8 @@ from credid.pipeline.proofs import merkle
 from credid.pipeline.proofs.checkpoints import Checkpoint, open_checkpoint, sign_checkpoint
 from credid.pipeline.proofs.signing import SigningKey
 
+pytestmark = pytest.mark.quick
+
 
 def hashes(nodes, ranges):
     return [merkle.range_hash(nodes, *part) for part in ranges]

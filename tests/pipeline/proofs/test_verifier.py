@@ -12,6 +12,8 @@ from credid.pipeline.proofs.signing import SigningKey
 from credid.pipeline.runtime.home import Home
 from tests.harness.authority import Bench
 
+pytestmark = pytest.mark.quick
+
 TEXT = "Too short to judge, and that is a verdict too."
 
 

@@ -1,6 +1,10 @@
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.quick
+
 # In a process of its own, since it changes the collector for good.
 SERVICE = """
 import gc, http.server, threading, weakref

@@ -8,6 +8,8 @@ from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.logs import JSONFormatter
 from credid.pipeline.runtime.settings import load_settings
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_environment_outranks_the_file_however_it_was_saved(tmp_path, monkeypatch, encoding):

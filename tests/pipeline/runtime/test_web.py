@@ -10,6 +10,8 @@ from credid.pipeline.runtime.settings import TTPSettings
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.gate import read_json_body
 
+pytestmark = pytest.mark.quick
+
 
 def upload(*chunks, ends=True, headers=()):
     messages = asyncio.Queue()

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire.encodings import decode_text
 
+pytestmark = pytest.mark.quick
+
 ENGLISH = "The ferry left at dawn, and nobody on the quay had thought to count the crates.\r\nIt rained.\n"
 RUSSIAN = "Паром ушёл на рассвете, и никто на пристани не догадался пересчитать ящики. Весь день шёл дождь."
 JAPANESE = "船は夜明けに出発しましたが、港では誰も箱の数を数えていませんでした。その日は一日中雨が降りました。"

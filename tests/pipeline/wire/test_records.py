@@ -9,6 +9,8 @@ from credid.pipeline.wire import strict_json
 from credid.pipeline.wire.limits import MAX_ID_CHARS, MAX_METADATA_BYTES, MAX_RECORD_BYTES, MAX_TEXT_BYTES
 from credid.pipeline.wire.records import Rejection, Submission, parse_record
 
+pytestmark = pytest.mark.quick
+
 strings = st.text(st.characters(exclude_categories=[]), max_size=20) | st.sampled_from(["\ud83d", "\0", "i" * 300])
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | strings,

@@ -33,7 +33,9 @@ def example(language):
     section = GUIDE.partition("\n## vLLM\n")[2]
     text = re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
     return (
-        text.replace("acme", "borealis").replace("openai-community/gpt2", DISTILGPT2).replace("vllm.processor", f"vllm.{MODULE}")
+        text.replace("acme", "borealis")
+        .replace("openai-community/gpt2", DISTILGPT2)
+        .replace("vllm.processor", f"vllm.{MODULE}")
     )
 
 

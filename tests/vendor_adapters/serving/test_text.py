@@ -12,6 +12,8 @@ from credid.vendor_adapters.serving.options import Listener
 from credid.vendor_adapters.serving.reply_text import ReplyText
 from tests.harness.stacks import DISTILGPT2
 
+pytestmark = pytest.mark.quick
+
 KEY = "k" * 24
 ALPHABET = "ab \né日🦊"
 

@@ -14,6 +14,8 @@ from credid.watermark.text.contexts import Tokens, next_contexts
 from tests.watermark import reference
 from tests.watermark.support import make_epoch, whole
 
+pytestmark = pytest.mark.quick
+
 repetitive_ids = st.lists(st.sampled_from([0, 1, 2, 2**21 - 2]), min_size=1, max_size=40)
 
 

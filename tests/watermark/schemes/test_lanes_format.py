@@ -15,6 +15,8 @@ from credid.watermark.schemes.lanes import dice
 from credid.watermark.text.vocabulary import class_of, fold
 from tests.watermark.support import tokenizer
 
+pytestmark = pytest.mark.quick
+
 KEY = bytes(range(32))
 WORD = 2**64 - 1
 TEXT = '1. **The Cat** sat on "the mat".\n2) The cat sat on the mat, and the cat sat on the mat.'

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from credid.watermark.text.disguises import undisguise
 from credid.watermark.text.rewriting import Rewritten
 
+pytestmark = pytest.mark.quick
+
 NOISE = [
     *("a", "o", "1", " ", "  ", "\n", "\r\n", ".", "\0", "\xa0", "\u200b", "\u202e", "\u0301", "\u0430", "\u0436"),
     *("\uff41", "\u72d7", "\u2019", "&amp;", "&#x200b;", "&nbsp", "\U0001f600", "\u2028", "\u1100\u1161", "\ud800"),
