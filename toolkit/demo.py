@@ -31,18 +31,21 @@ _SETTING: dict[str, Any] = {"temperature": 0.7, "top_p": 0.9, "top_k": 50}
 _MAX_TOKENS = 320
 _TOO_FEW_WORDS = 20
 # Written by a model that has no key here.
-_UNMARKED = """A public library is one of the few places left where nobody asks why you came. Some visitors want a \
-novel, others a warm chair or a working printer, and all of them are served on equal terms. That openness is easy to \
-overlook until a branch closes and a neighbourhood discovers how much had quietly depended on it.
+_UNMARKED = """\
+A public library is one of the few places left where nobody asks why you came. Some visitors want a novel, others a \
+warm chair or a working printer, and all of them are served on equal terms. That openness is easy to overlook until \
+a branch closes and a neighbourhood discovers how much had quietly depended on it.
 
-Children gain the most. A child who can carry home ten books a week, at no cost, is free to make mistakes in choosing, \
-and taste grows out of exactly such mistakes. Older people gain something different: a reason to leave the house, and \
-staff who notice when a familiar face has been missing. Job seekers find computers, patient advice and a calm desk.
+Children gain the most. A child who can carry home ten books a week, at no cost, is free to make mistakes in \
+choosing, and taste grows out of exactly such mistakes. Older people gain something different: a reason to leave the \
+house, and staff who notice when a familiar face has been missing. Job seekers find computers, patient advice and a \
+calm desk.
 
-Critics reply that nearly everything can now be found online. Yet finding is the easy part. Judging a source, filling in \
-a confusing form or simply concentrating for an hour remain difficult, and a librarian helps with all three. Councils \
-that count only the loans therefore measure the smallest share of the work. A fairer account would include every \
-application finished, every lonely afternoon shortened, and every reader who began on the carpet at story time."""
+Critics reply that nearly everything can now be found online. Yet finding is the easy part. Judging a source, \
+filling in a confusing form or simply concentrating for an hour remain difficult, and a librarian helps with all \
+three. Councils that count only the loans therefore measure the smallest share of the work. A fairer account would \
+include every application finished, every lonely afternoon shortened, and every reader who began on the carpet at \
+story time."""
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,8 @@ pytestmark = [
 def example(language):
     section = GUIDE.partition("\n## vLLM\n")[2]
     text = re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
-    return (
-        text.replace("acme", "borealis")
-        .replace("openai-community/gpt2", DISTILGPT2)
-        .replace("vllm.processor", f"vllm.{MODULE}")
-    )
+    text = text.replace("acme", "borealis").replace("openai-community/gpt2", DISTILGPT2)
+    return text.replace("vllm.processor", f"vllm.{MODULE}")
 
 
 def environment(stack):
