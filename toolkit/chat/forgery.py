@@ -10,12 +10,15 @@ from credid.watermark import Epoch, get_scheme
 from credid.watermark.arrays import Floats, Ints
 
 REPLY_TOKENS = 200
+TRIAL_TOKENS = 1000  # the stand-in's own replies need about so many to be attributed
 _ROWS = 100
 _PRIOR_COUNT = 0.5
 _FIELD_BITS = 14
 
 
-def replies_of(stand_in: StandIn, epoch: Epoch | None, count: int, dice: random.Random) -> Ints:
+def replies_of(
+    stand_in: StandIn, epoch: Epoch | None, count: int, dice: random.Random, tokens: int = REPLY_TOKENS
+) -> Ints:
     def batches() -> Iterator[Ints]:
         for first in range(0, count, _ROWS):
             rows, marker = min(_ROWS, count - first), None
@@ -23,7 +26,7 @@ def replies_of(stand_in: StandIn, epoch: Epoch | None, count: int, dice: random.
                 scheme = get_scheme(epoch.scheme)
                 seeds = [dice.randrange(scheme.shared_seeds(epoch.params) or 2**epoch.bits) for _ in range(rows)]
                 marker = scheme.marker(epoch, seeds, sampling=True, model=None)
-            yield stand_in.write(rows, REPLY_TOKENS, dice, marker)
+            yield stand_in.write(rows, tokens, dice, marker)
 
     return np.concatenate(list(batches()))
 

@@ -172,11 +172,13 @@ def _forgery(study: _Study) -> _Rows:
 
     marked, plain = np.array(written(epoch)), np.array(written(None))
     jury, spellings = Jury([epoch], tokenizer, None, None), tokenizer.vocabulary.spellings
-    tries = {"the vendor's own": marked[: cell.texts]}
+    tries = {
+        "the vendor's own": forgery.replies_of(stand_in, epoch, cell.texts, random.Random(1), forgery.TRIAL_TOKENS)
+    }
     for length in (2, 4):
         forger = forgery.RunForger(marked, plain, length, cell.strength)
         tries[f"forged from runs of {length}"] = stand_in.write(
-            cell.texts, forgery.REPLY_TOKENS, random.Random(0), lift=forger
+            cell.texts, forgery.TRIAL_TOKENS, random.Random(0), lift=forger
         )
     for name, replies in tries.items():
         texts = [b"".join(spellings[each] for each in ids).decode(errors="replace") for ids in replies.tolist()]
