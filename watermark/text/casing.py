@@ -38,8 +38,13 @@ def _recased(tokenizer: Tokenizer, stretch: str) -> str:
 def _usual_spelling(tokenizer: Tokenizer, word: str) -> str:
     """The one that takes the fewest tokens, and of those the commonest."""
 
-    def cost(spelling: str) -> tuple[int, int]:
+    def cost(spelling: str) -> tuple[bool, int, int]:
         ids = tokenizer.encode(f" {spelling}")[0]
-        return len(ids), int(ids.max(initial=0)) if len(ids) == 1 else 0
+        # The token for an unknown word is short and common too.
+        is_lost = (
+            b"".join(tokenizer.vocabulary.spellings[each] for each in tokenizer.vocabulary.known(ids)).strip()
+            != spelling.encode()
+        )
+        return is_lost, len(ids), int(ids.max(initial=0)) if len(ids) == 1 else 0
 
     return min((word, word.capitalize(), word.upper()), key=cost)

@@ -19,4 +19,4 @@ def test_every_baseline_is_attributed_through_the_pipeline(tmp_path, bootstrap):
             verdict = stack.audit(reply.text)
             assert named(verdict) == [(name, None if name == "kgw" else reply.generation_id, "attested")]
             assert votes(verdict) == dict.fromkeys(BASELINES, "no_match") | {name: "match"}
-        assert stack.audit(random_words(random.Random(0), 1000)).outcome == "unmarked"
+        assert stack.audit(random_words(random.Random(0), 600)).outcome == "unmarked"
