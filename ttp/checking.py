@@ -20,6 +20,7 @@ from credid.watermark.weights import power
 logger = logging.getLogger(__name__)
 
 _TOKENIZERS_IN_MEMORY = 64
+_WHOLE_SPACE_LOG10_P = -1.0  # about where the gates stand
 _ROUNDING = 0.01  # of a verdict's log10 p
 
 
@@ -110,7 +111,9 @@ def _prices(table: api.CheckerTable, aim: float, with_proxy: bool) -> dict[str, 
         bound = aim + math.log10(2) if lanes_of(epoch.scheme, epoch.params) else aim
         price = bounds.price(entry.issued, bound, shares.get("proxy" if with_proxy else "table"))
         if entry.listed is None:
-            price = max(price, bounds.price(2**epoch.bits, 0, shares.get("table")))
+            # The table must first pick the seed out of all 2^bits, and the proxy is no help with that.
+            singled_out = bounds.price(2**epoch.bits, _WHOLE_SPACE_LOG10_P, shares.get("table"))
+            price = max(price, singled_out * (power.proxy_gain() if with_proxy else 1))
         prices[epoch.tokenizer_fingerprint] = max(price, prices.get(epoch.tokenizer_fingerprint, 0))
     return prices
 

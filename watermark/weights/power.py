@@ -31,6 +31,12 @@ def power(expected: float, needed: float, *, with_proxy: bool) -> float:
     return 1 / (1 + math.exp(-offset) * math.pow(needed / max(expected, 1e-3), slope))
 
 
+def proxy_gain() -> float:
+    """How many times the table's evidence the proxy finds, where each has a power of one half."""
+    (with_proxy, steep), (without, gentle) = fitted().power["proxy"], fitted().power["table"]
+    return math.exp(with_proxy / steep - without / gentle)
+
+
 def words_needed(words: int, expected: float, needed: float, *, with_proxy: bool) -> int:
     """About how many would give a power of one half: of this kind of text, or else of ordinary prose."""
     offset, slope = fitted().power["proxy" if with_proxy else "table"]
