@@ -28,7 +28,7 @@ _FATES = {
     "borealis": ("Markdown stripped", "none", "hard-wrapped"),
 }
 _SETTING: dict[str, Any] = {"temperature": 0.7, "top_p": 0.9, "top_k": 50}
-_MAX_TOKENS = 320
+_MAX_TOKENS = 256
 _TOO_FEW_WORDS = 20
 # Written by a model that has no key here.
 _UNMARKED = """\
