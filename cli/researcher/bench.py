@@ -163,7 +163,7 @@ def growth() -> dict[str, Any]:
 def ledger(replies: int, as_json: bool, home: object) -> None:
     """The TTP's time for a text with so many replies in its ledger, against 1,000.
 
-    It needs about 450 bytes of disk for each.
+    It needs about 700 bytes of disk for each.
     """
     from credid.toolkit.benchmarks.ledger import ledger_growth
 
