@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from prometheus_client import Counter, Gauge
 from pydantic import ValidationError
 
-from credid.agents.role import Broker, Leisure, PublishingRole, Record
+from credid.agents.role import Broker, Leisure, PublishingRole, Record, in_halves
 from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.settings import CheckerSettings, Settings
 from credid.pipeline.wire.digests import text_sha256
@@ -44,6 +44,7 @@ def _load_proxy(settings: CheckerSettings) -> Forecaster | None:
 
 class Checker(PublishingRole[CheckerClient]):
     name = "checker"
+    holds_texts = True
 
     def __init__(self, home: Home, settings: Settings) -> None:
         super().__init__(home, settings, CheckerClient)
@@ -65,27 +66,38 @@ class Checker(PublishingRole[CheckerClient]):
 
     def handle(self, records: Sequence[Record], broker: Broker) -> None:
         batches = [batch for record in records if (batch := _parsed(record))]
-        # Not only for a higher one: a database restored from its backup goes back to a lower.
-        if any(batch.table_version != self._table.version for batch in batches):
-            self._table = self.ttp.table()
+        table = self._table
+        if any(batch.table_stamp != table.stamp for batch in batches):
+            self._table = table = self.ttp.table()
         work = [pair for batch in batches for pair in batch.texts.items()]
         with self._leisure.working(len(work)) as thorough:
             for first in range(0, len(work), _TEXTS_AT_ONCE):
-                self._check(
-                    work[first : first + _TEXTS_AT_ONCE], 1 if thorough else self.settings.checker.proxy_budget, broker
-                )
+                budget = 1 if thorough else self.settings.checker.proxy_budget
+                self._check(work[first : first + _TEXTS_AT_ONCE], table, budget, broker)
 
     def tick(self, behind_s: float, broker: Broker) -> None:
         if time.monotonic() - self._announced_at >= _HEARTBEAT_S:
             self._announce()
 
-    def _check(self, work: Sequence[tuple[str, str]], proxy_budget: float, broker: Broker) -> None:
-        checks = self._checker.check([text for _, text in work], self._table, proxy_budget)
+    def _check(
+        self, work: Sequence[tuple[str, str]], table: api.CheckerTable, proxy_budget: float, broker: Broker
+    ) -> None:
+        checks = self._checker.check(
+            [text for _, text in work], table, proxy_budget, self.settings.audit.search_timeout_s
+        )
         results = [
             api.CheckedJob(ticket=ticket, text_sha256=text_sha256(text), check=check)
             for (ticket, text), check in zip(work, checks, strict=True)
         ]
-        self.publish(self.ttp.hand_in_checks(results), broker)
+
+        def hand_in(part: Sequence[api.CheckedJob]) -> None:
+            self.publish(self.ttp.hand_in_checks(list(part)), broker)
+
+        def hand_in_failure(job: api.CheckedJob, _: Exception) -> None:
+            nothing = job.check.model_copy(update={"claims": [], "unread_epochs": [], "failed": True})
+            hand_in([job.model_copy(update={"check": nothing})])
+
+        in_halves(results, hand_in, hand_in_failure)
         for check in checks:
             CHECKED.labels("proxy" if check.proxy else "table").inc()
 

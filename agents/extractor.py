@@ -1,21 +1,25 @@
 """A vendor's agent: the TTP's signed jobs in, the vendor's signed reports out."""
 
+import copy
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Self
 
 from prometheus_client import Counter, Histogram
 from pydantic import ValidationError
 
-from credid.agents.role import Broker, Leisure, Outbound, Record, Role
-from credid.pipeline.errors import UnavailableError, VerificationError
+from credid.agents.role import Broker, Leisure, Outbound, Record, Role, in_halves
+from credid.pipeline.errors import TooLargeError, UnavailableError, VerificationError
 from credid.pipeline.proofs.keyring import Keyring
 from credid.pipeline.proofs.signing import verify_signature
 from credid.pipeline.runtime.home import Home
 from credid.pipeline.wire.digests import text_sha256
-from credid.pipeline.wire.limits import MAX_JOBS_PER_RECORD, MAX_RECORD_BYTES, MAX_TEXT_BYTES
+from credid.pipeline.wire.limits import MAX_JOBS_PER_RECORD, MAX_TEXT_BYTES
 from credid.pipeline.wire.messages import Job, JobBatch, Manifest, Report, ReportBatch
+from credid.ttp import api
+from credid.vendor_adapters.events import EventSender
 from credid.vendor_adapters.extraction.isolation import IsolatedExaminer, Pulse
 from credid.vendor_adapters.identity import Account
 
@@ -35,6 +39,7 @@ _Work = tuple[Job, str]
 
 class Extractor(Role):
     name = "extractor"
+    holds_texts = True
 
     def __init__(self, home: Home, vendor: str) -> None:
         self._account = Account(home, vendor)
@@ -43,7 +48,7 @@ class Extractor(Role):
         self._keyring = Keyring(home, self.settings.ttp)
         self._examiner = IsolatedExaminer(self.settings.vendor)
         self._leisure = Leisure(self.settings.vendor.thorough_when_idle)
-        self._table_version = -1
+        self._table_stamp: str | None = None
         self._slice_characters = _FIRST_SLICE_CHARACTERS
         for cause in ("malformed", "forged", "other_vendor", "other_text"):
             REFUSED_JOBS.labels(vendor, cause)
@@ -54,11 +59,18 @@ class Extractor(Role):
 
     def start(self) -> None:
         self._fetch_table(lambda: None)
+        self._events = EventSender(self._account)  # for what a process that has ended left in the spool
+
+    def for_long_texts(self) -> Self:
+        """With an examiner of its own, which starts with the first such text."""
+        twin = copy.copy(self)
+        twin._examiner, twin._leisure, twin._table_stamp = IsolatedExaminer(self.settings.vendor), Leisure(False), None
+        return twin
 
     def handle(self, records: Sequence[Record], broker: Broker) -> None:
         orders = [order for record in records if (order := self._order(record))]
         work = [pair for manifest, texts in orders for pair in zip(manifest.jobs, texts, strict=True)]
-        if work and max(manifest.table_version for manifest, _ in orders) > self._table_version:
+        if work and any(manifest.table_stamp != self._table_stamp for manifest, _ in orders):
             self._fetch_table(partial(self._pulse, work[0][0], broker))
         with self._leisure.working(len(work)) as thorough:
             self._examine(work, thorough, broker)
@@ -71,10 +83,15 @@ class Extractor(Role):
             )
             self._note_speed(part, time.monotonic() - started)
             reports = [
-                Report(ticket=job.ticket, text_sha256=job.text_sha256, failed=claims is None, claims=claims or [])
+                Report(
+                    **dict(job),
+                    failed=claims is None,
+                    claims=claims or [],
+                    partial=claims is not None and claims.partial,
+                )
                 for (job, _), claims in zip(part, found, strict=True)
             ]
-            broker.send(list(self._signed(reports)))
+            in_halves(reports, partial(self._send, broker), partial(self._send_failure, broker))
 
     def _order(self, record: Record) -> tuple[Manifest, list[str]] | None:
         try:
@@ -98,7 +115,7 @@ class Extractor(Role):
     def _fetch_table(self, pulse: Pulse) -> None:
         table = self._account.ttp.table()
         self._examiner.use(table, self._account.identity.models, pulse)
-        self._table_version = table.version
+        self._table_stamp = api.stamp_of(table.entries)
 
     def _slices(self, work: list[_Work]) -> Iterator[list[_Work]]:
         part: list[_Work] = []
@@ -119,13 +136,12 @@ class Extractor(Role):
         for _ in part:
             histogram.observe(seconds / len(part))
 
-    def _signed(self, reports: list[Report]) -> Iterator[Outbound]:
-        value = ReportBatch(vendor=self.vendor, reports=reports).signed_bytes(self._account.key)
-        if len(value) <= MAX_RECORD_BYTES // 2 or len(reports) == 1:
-            yield Outbound(self.topics.reports, value)
-        else:
-            for report in reports:
-                yield from self._signed([report])
+    def _send(self, broker: Broker, reports: Sequence[Report]) -> None:
+        value = ReportBatch(vendor=self.vendor, reports=list(reports)).signed_bytes(self._account.key)
+        broker.send([Outbound(self.topics.reports, value)])
+
+    def _send_failure(self, broker: Broker, report: Report, _: TooLargeError) -> None:
+        self._send(broker, [report.model_copy(update={"claims": [], "failed": True})])
 
     def _pulse(self, job: Job, broker: Broker) -> None:
         note = ReportBatch(vendor=self.vendor, reports=[], working_on=job.ticket)

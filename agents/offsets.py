@@ -1,7 +1,7 @@
 """How far a worker has come. Faust acknowledges a record whose agent failed, so offsets are committed here instead."""
 
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -23,6 +23,7 @@ class Offsets:
         self._first_seen: dict[TP, int] = {}
         self._handled: dict[TP, int] = {}
         self._committed: dict[TP, int] = {}
+        self._set_aside: dict[TP, set[int]] = defaultdict(set)
         self._sightings: deque[tuple[float, Mapping[TP, int]]] = deque(maxlen=_SIGHTINGS_KEPT)
         # A partition just taken over may hold records of any age.
         self._caught_up_to = 0.0
@@ -37,9 +38,24 @@ class Offsets:
         for message in filter(self.is_current, messages):
             self._handled[message.tp] = message.offset + 1
 
+    def set_aside(self, message: Message) -> None:
+        """Those behind it may be handled first, but none of them is committed until `release`."""
+        self._follow_rebalance()
+        self._set_aside[message.tp].add(message.offset)
+
+    def release(self, message: Message) -> None:
+        if self.is_current(message):
+            self._set_aside[message.tp].discard(message.offset)
+
+    def start_over(self, partition: TP, first: int) -> None:
+        """What was handled, or committed, says nothing of the log as it is now."""
+        self._follow_rebalance()
+        self._handled[partition] = first
+        self._committed.pop(partition, None)
+
     async def commit(self) -> None:
         self._follow_rebalance()
-        offsets = dict(self._handled)
+        offsets = {tp: min([at, *self._set_aside[tp]]) for tp, at in self._handled.items()}
         consumer: Any = self._app.consumer
         if offsets != self._committed and not self._app.rebalancing and await consumer._commit(offsets):
             self._committed = offsets
@@ -56,6 +72,7 @@ class Offsets:
         if self.unhandled:
             reached = {tp: self._handled.get(tp, self._first_seen.get(tp, at)) for tp, at in reached.items()}
         self.lag = sum(max(0, end - reached.get(tp, end)) for tp, end in ends.items())
+        self.lag += sum(map(len, self._set_aside.values()))
         while self._sightings and all(reached.get(tp, -1) >= end for tp, end in self._sightings[0][1].items()):
             self._caught_up_to = self._sightings.popleft()[0]
         return max(0.0, time.time() - self._caught_up_to)

@@ -4,20 +4,25 @@ import asyncio
 import logging
 import os
 import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
 from aiokafka.errors import KafkaError
-from faust.types import Message, StreamT
+from faust.types import TP, Message, StreamT
 from prometheus_client import Gauge
 
 from credid.agents.faust_app import FaustBroker, create_app
+from credid.agents.long_queue import Rereader
+from credid.agents.losses import BACKLOG, TopicWatch
 from credid.agents.offsets import Offsets
-from credid.agents.role import Record, Role
-from credid.pipeline.errors import UnavailableError
+from credid.agents.role import ROLL_KEY, Record, Role, in_halves
+from credid.agents.transport import Line
+from credid.pipeline.errors import CredIDError, UnavailableError
 from credid.pipeline.runtime import brokers, memory
 from credid.pipeline.runtime.metrics import serve_monitoring
 
@@ -33,15 +38,17 @@ _TICK_S = 1.0
 _RETRY_S = 0.5
 _READY_FOR_S = 10.0
 _STOP_S = 4.0
+_WATCH_S = 3.0
+_LOG_APPEND_TIME = 1
 
 
 class _Health:
     def __init__(self) -> None:
         self.broker_seen_at = -_READY_FOR_S
-        self.is_stuck = False
+        self._stuck: set[int] = set()  # threads
 
     def is_ready(self) -> bool:
-        return time.monotonic() - self.broker_seen_at < _READY_FOR_S and not self.is_stuck
+        return time.monotonic() - self.broker_seen_at < _READY_FOR_S and not self._stuck
 
     def persist(self, work: Callable[[], None]) -> None:
         """Try until it works. Going on without it would lose a text."""
@@ -49,19 +56,37 @@ class _Health:
             try:
                 work()
             except UnavailableError as error:
-                if not self.is_stuck:
+                if threading.get_ident() not in self._stuck:
                     logger.warning("waiting: %s", error)
-                self.is_stuck = True
+                self._stuck.add(threading.get_ident())
                 time.sleep(_RETRY_S)
             else:
-                self.is_stuck = False
+                self._stuck.discard(threading.get_ident())
                 return
+
+
+def _record_of(message: Message) -> Record:
+    is_dated = message.timestamp_type == _LOG_APPEND_TIME
+    return Record(
+        message.key, message.value, message.partition, message.offset, message.timestamp, message.topic, is_dated
+    )
 
 
 class _Worker:
     def __init__(self, role: Role, health: _Health) -> None:
         self._role, self._health = role, health
-        self._app = create_app(role.settings.kafka, role.topics.group(role.name, role.vendor), _RECORDS_AHEAD)
+        kafka, loop = role.settings.kafka, asyncio.get_running_loop()
+
+        def on_reset(*facts: Any) -> None:
+            loop.call_soon_threadsafe(self._note_reset, *facts)
+
+        group = role.topics.group(role.name, role.vendor)
+        self._app = create_app(kafka, group, _RECORDS_AHEAD, Line(kafka, role.pattern, on_reset))
+        self._watch = TopicWatch(
+            kafka, role.topic, kafka.text_retention_days if role.holds_texts else kafka.retention_days
+        )
+        self._long: asyncio.Queue[Message] = asyncio.Queue()
+        self._working_since: dict[str, float] = {}  # each queue's oldest record in hand, by its timestamp
         self._offsets, self._broker = Offsets(self._app), FaustBroker(self._app)
         self._waiting: deque[Message] = deque()
         self._waiting_bytes = 0
@@ -69,17 +94,26 @@ class _Worker:
         # Raw bytes: Faust drops what it cannot decode, and lets JSON pick a class.
         topic = self._app.topic(role.topic, key_serializer="raw", value_serializer="raw", acks=False, allow_empty=True)
         self._app.agent(topic, name=role.name)(self._receive)
-        consumer: Any = self._app.consumer
-        # The full queue holds the fetcher back by itself. Pausing partitions as well costs a second each time.
-        consumer.on_buffer_full = lambda _: None
         LAG.labels(role.name, role.vendor).set_function(lambda: self._offsets.lag)
+        BACKLOG.labels(role.name, role.vendor).set_function(self._share_of_retention)
+        _ = role.losses  # starts its counters at zero
 
     async def run(self) -> int:
         """Until a signal, or a fault that only a restart can mend. Returns the exit status."""
         stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        tasks = [asyncio.create_task(work) for work in (stop.wait(), self._serve(), self._work(), self._keep_time())]
+        tasks = [
+            asyncio.create_task(work)
+            for work in (
+                stop.wait(),
+                self._serve(),
+                self._work(),
+                self._work_long(),
+                self._keep_time(),
+                self._watch_topics(),
+            )
+        ]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in ended:
             if error := task.exception():
@@ -118,14 +152,71 @@ class _Worker:
             messages, self._waiting, self._waiting_bytes = self._waiting, deque(), 0
             self._has_work.clear()
             self._has_room.set()
-            current = filter(self._offsets.is_current, messages)
-            if records := [Record(one.key, one.value, one.partition, one.offset, one.timestamp) for one in current]:
-                await asyncio.to_thread(self._handle, records)
+            records = []
+            for message in filter(self._offsets.is_current, messages):
+                if self._role.is_long(record := _record_of(message)):
+                    message.value = None
+                    self._offsets.set_aside(message)
+                    self._long.put_nowait(message)
+                elif (record.key, record.value) != (ROLL_KEY, None):
+                    records.append(record)
+            if records:
+                self._working_since["short"] = min(record.timestamp for record in records)
+                await asyncio.to_thread(self._handle, self._role, records)
+                del self._working_since["short"]
             self._offsets.mark_handled(messages)
             self._offsets.unhandled -= len(messages)
 
-    def _handle(self, records: list[Record]) -> None:
-        self._health.persist(lambda: self._role.handle(records, self._broker))
+    async def _work_long(self) -> None:
+        role, rereader = self._role.for_long_texts(), Rereader(self._role.settings.kafka)
+
+        def handle(place: Record) -> None:
+            if record := rereader.read(place):
+                self._handle(role, [record])
+            else:
+                role.losses.count("expired", 1, f"{place.topic}-{place.partition}-{place.offset}, a long text")
+
+        while True:
+            message = await self._long.get()
+            if self._offsets.is_current(message):
+                self._working_since["long"] = message.timestamp
+                await asyncio.to_thread(self._health.persist, partial(handle, _record_of(message)))
+                del self._working_since["long"]
+                self._offsets.release(message)
+
+    def _handle(self, role: Role, records: list[Record]) -> None:
+        persist, broker = self._health.persist, self._broker
+        in_halves(
+            records,
+            lambda part: persist(partial(role.handle, part, broker)),
+            lambda record, cause: persist(partial(role.give_up, record, cause, broker)),
+        )
+
+    def _share_of_retention(self) -> float:
+        now = time.time()
+        return max(0, now - min(self._working_since.copy().values(), default=now)) / self._watch.retention_s
+
+    def _note_reset(self, partition: TP, wanted: int | None, first: int) -> None:
+        place = f"{partition.topic}-{partition.partition}"
+        if first > (wanted or 0):
+            self._role.losses.count("expired", first - (wanted or 0), f"{place} dropped them before they were read")
+        elif wanted:
+            self._role.losses.note_rewind(place)
+        self._offsets.start_over(partition, first)
+
+    async def _watch_topics(self) -> None:
+        consumer = self._app.consumer
+        while True:
+            held = consumer.assignment() if self._app.consumer_generation_id else set()
+            with suppress(CredIDError, KafkaError, TimeoutError):
+                for topic in await asyncio.to_thread(
+                    self._watch.made_anew, {self._role.topic, *(tp.topic for tp in held)}
+                ):
+                    self._role.losses.note_rewind(topic)
+                    for partition in (tp for tp in consumer.assignment() if tp.topic == topic):
+                        self._offsets.start_over(partition, 0)
+                        await consumer.seek_wait({partition: 0})
+            await asyncio.sleep(_WATCH_S)
 
     async def _keep_time(self) -> None:
         while True:

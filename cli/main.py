@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from credid.cli.groups import list_whole
-from credid.pipeline.errors import CredIDError
+from credid.pipeline.errors import CredIDError, describe_invalid
 
 # By who runs them. Name: module, and the extra that it needs.
 _GROUPS = {
@@ -17,7 +17,7 @@ _GROUPS = {
         "watch": ("auditor.audits", ""),
         "keys": ("auditor.checks", ""),
         "verify": ("auditor.checks", ""),
-        "monitor": ("auditor.checks", ""),
+        "monitor": ("auditor.monitoring", ""),
         "recompute": ("auditor.checks", "watermark"),
     },
     "vendors": {
@@ -35,6 +35,8 @@ _GROUPS = {
         "console": ("operator.console", "web"),
         "kafka": ("operator.cluster", ""),
         "epoch": ("operator.epochs", ""),
+        "submitter": ("operator.submitters", ""),
+        "witness": ("operator.witnesses", ""),
     },
     "researchers": {
         "eval": ("researcher.evaluate", "toolkit"),
@@ -51,6 +53,8 @@ def _explanation(error: Exception, command: str | None) -> str | None:
         return str(error)
     if isinstance(error, ModuleNotFoundError) and command and (extra := _COMMANDS[command][1]):
         return f"`credid {command}` needs {error.name}: install credid with its `{extra}` extra"
+    if (pydantic := sys.modules.get("pydantic")) and isinstance(error, pydantic.ValidationError):
+        return f"that is not a valid {error.title} ({describe_invalid(error)})"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return None

@@ -21,3 +21,6 @@ home_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 column_option = click.option("--column", help="The CSV column, or the JSON member, that holds the text.")
 existing_file = click.Path(exists=True, dir_okay=False, path_type=Path)
+kafka_user_option = click.option(
+    "--kafka-user", metavar="USER", help="Give the rights to this Kafka user, which exists, and make none."
+)

@@ -55,7 +55,14 @@ def verdict_row(verdict: "Verdict") -> tuple[str, str, str, str, str]:
     details = [verdict.reason] if verdict.reason else []
     for one in found:
         state = {True: "verbatim", False: "not verbatim", None: "no generation event for these words"}[one.verbatim]
-        details.append(f"{one.model}, {one.assurance}, {state}" + (", key disclosed" if one.key_known else ""))
+        if one.verbatim:
+            state += " by the vendor's record" + (
+                ", made after an audit" if one.verbatim_rests_on == "vendor_after_audit" else ""
+            )
+        exposure = f", key exposed since {one.key_exposed_at}" if one.key_exposed_at else ", key disclosed"
+        details.append(f"{one.model}, {one.assurance}, {state}" + (exposure if one.key_known else ""))
+    if verdict.unchecked_vendors and verdict.outcome != "inconclusive":
+        details.append(f"not checked by the TTP: {', '.join(verdict.unchecked_vendors)}")
     vendors, strengths = ", ".join(one.vendor for one in found), ", ".join(f"{one.log10_p:.1f}" for one in found)
     return verdict.id, verdict.outcome, vendors, strengths, "; ".join(details)
 

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from credid.console.browser_guard import BrowserGuard
 from credid.console.gate import Gate
-from credid.pipeline.errors import CredIDError, InputError
+from credid.pipeline.errors import CredIDError, InputError, TooLargeError
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def create_app(routers: Iterable[APIRouter], gate: Gate, *, loopback_only: bool)
     """The page is public, and holds no secret. All of `routers` is behind the gate."""
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     for router in routers:
-        app.include_router(router, dependencies=[Depends(gate.admit)])
+        app.include_router(router, dependencies=[Depends(gate.attend)])
     app.mount("/static", StaticFiles(directory=_STATIC))
 
     @app.get("/")
@@ -48,11 +48,13 @@ def create_app(routers: Iterable[APIRouter], gate: Gate, *, loopback_only: bool)
 
     @app.exception_handler(CredIDError)
     async def refuse(_: Request, error: CredIDError) -> JSONResponse:
-        if isinstance(error, InputError):
-            return JSONResponse({"detail": str(error)}, 400)
+        if isinstance(error, InputError | TooLargeError):
+            return JSONResponse({"detail": str(error)}, 400 if isinstance(error, InputError) else 413)
         # The operator gets the cause, which names brokers and users.
         logger.warning("%s", error)
-        return JSONResponse({"detail": "the console cannot use Kafka now: try again"}, 503, {"Retry-After": "5"})
+        return JSONResponse(
+            {"detail": "the console cannot use Kafka or the TTP now: try again"}, 503, {"Retry-After": "5"}
+        )
 
     @app.exception_handler(RequestValidationError)
     async def name_the_parameter(_: Request, error: RequestValidationError) -> JSONResponse:

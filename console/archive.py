@@ -1,6 +1,7 @@
 """The newest records of the verdict topic, in a temporary database on disk.
 
 Records go in unverified, which is cheap on a busy topic. None comes out, or is counted, until it has been verified.
+Each is shown only to the `submitter` whose topic it came from, which is empty for the shared one.
 """
 
 import hashlib
@@ -29,27 +30,27 @@ _CHECKING_S = 0.5
 _SCHEMA = """
 PRAGMA journal_mode = MEMORY;
 CREATE TABLE verdicts (
-    arrival INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB UNIQUE, audit BLOB, decided_at INTEGER,
+    arrival INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB UNIQUE, submitter TEXT, audit BLOB, decided_at INTEGER,
     signature TEXT UNIQUE, outcome TEXT, sources TEXT, value BLOB
 );
 CREATE INDEX by_audit ON verdicts (audit);
-CREATE INDEX by_time ON verdicts (decided_at, outcome, sources);
+CREATE INDEX by_time ON verdicts (submitter, decided_at, outcome, sources);
 """
 
 
-def _audit_key(audit_id: str, text_sha256: str) -> bytes:
-    return hashlib.sha256(json.dumps([audit_id, text_sha256]).encode()).digest()
+def _audit_key(submitter: str, audit_id: str, text_sha256: str, confidential: bool) -> bytes:
+    return hashlib.sha256(json.dumps([submitter, audit_id, text_sha256, confidential]).encode()).digest()
 
 
-def _row(value: bytes) -> tuple[bytes, bytes, int, bytes] | None:
+def _row(value: bytes, submitter: str) -> tuple[bytes, str, bytes, int, bytes] | None:
     try:
         claimed = json.loads(value)
-        audit = _audit_key(claimed["id"], claimed["text_sha256"])
+        audit = _audit_key(submitter, claimed["id"], claimed["text_sha256"], bool(claimed.get("confidential")))
         decided_at = int(datetime.fromisoformat(claimed["decided_at"]).timestamp())
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError):
         BAD_VERDICTS.inc()
         return None
-    return hashlib.sha256(value).digest(), audit, decided_at, value
+    return hashlib.sha256(value).digest(), submitter, audit, decided_at, value
 
 
 class Archive:
@@ -63,48 +64,52 @@ class Archive:
         self._lock, self._checking = threading.Lock(), threading.Lock()
         self.revision = 0
 
-    def add(self, values: Iterable[bytes]) -> None:
-        rows = [row for value in values if (row := _row(value))]
+    def add(self, values: Iterable[bytes], submitter: str = "") -> None:
+        rows = [row for value in values if (row := _row(value, submitter))]
         with self._lock, self._database:
-            insert = "INSERT OR IGNORE INTO verdicts (digest, audit, decided_at, value) VALUES (?, ?, ?, ?)"
+            insert = (
+                "INSERT OR IGNORE INTO verdicts (digest, submitter, audit, decided_at, value) VALUES (?, ?, ?, ?, ?)"
+            )
             self._database.executemany(insert, rows)
         while self._size() > self._most_bytes and self._drop_oldest_tenth():
             pass
         self.revision += 1
 
-    def find(self, audit_id: str, text_sha256: str) -> bytes | None:
-        """The signed bytes of an audit's verdict."""
-        select = "SELECT arrival FROM verdicts WHERE audit = ? ORDER BY arrival"
-        for (arrival,) in self._run(select, _audit_key(audit_id, text_sha256)):
-            # The console publishes only what passes the door, so a rejection is of someone else's record.
-            if (found := self._open(arrival)) and found[0].outcome != "rejected":
+    def find(self, audit_id: str, text_sha256: str, submitter: str = "", confidential: bool = False) -> bytes | None:
+        """The signed bytes of an audit's verdict: the newest, since an expired one is decided again."""
+        select = "SELECT arrival FROM verdicts WHERE audit = ? ORDER BY decided_at DESC, arrival"
+        for (arrival,) in self._run(select, _audit_key(submitter, audit_id, text_sha256, confidential)):
+            if (found := self._open(arrival)) and found[0].answers_a_sound_record:
                 return found[1]
         return None
 
-    def check_since(self, since: int) -> int:
+    def check_since(self, since: int, submitter: str = "") -> int:
         """Verify records decided since then, newest first, for a moment. Returns how many are left."""
-        unchecked = "FROM verdicts INDEXED BY by_time WHERE decided_at >= ? AND outcome IS NULL"
+        unchecked = "FROM verdicts INDEXED BY by_time WHERE submitter = ? AND decided_at >= ? AND outcome IS NULL"
         with self._checking:
             stop_at = time.monotonic() + _CHECKING_S
-            for (arrival,) in self._run(f"SELECT arrival {unchecked} ORDER BY decided_at DESC LIMIT 5000", since):
+            for (arrival,) in self._run(
+                f"SELECT arrival {unchecked} ORDER BY decided_at DESC LIMIT 5000", submitter, since
+            ):
                 self._open(arrival)
                 if time.monotonic() > stop_at:
                     break
-        return int(self._run(f"SELECT count(*) {unchecked}", since)[0][0])
+        return int(self._run(f"SELECT count(*) {unchecked}", submitter, since)[0][0])
 
-    def counts(self, since: int, step_s: int) -> list[tuple[int, str, list[list[str]], int]]:
+    def counts(self, since: int, step_s: int, submitter: str = "") -> list[tuple[int, str, list[list[str]], int]]:
         """Verified verdicts: the step that they fall in, their outcome, the [vendor, model] pairs named, how many."""
         rows = self._run(
             "SELECT (decided_at - ?1) / ?2, outcome, sources, count(*) FROM verdicts "
-            "WHERE decided_at >= ?1 AND outcome IS NOT NULL GROUP BY 1, 2, 3",
+            "WHERE submitter = ?3 AND decided_at >= ?1 AND outcome IS NOT NULL GROUP BY 1, 2, 3",
             since,
             step_s,
+            submitter,
         )
         return [(step, outcome, json.loads(sources), count) for step, outcome, sources, count in rows]
 
-    def newest(self, since: int, count: int) -> list[Verdict]:
-        select = "SELECT value FROM verdicts WHERE decided_at >= ? AND outcome IS NOT NULL"
-        rows = self._run(f"{select} ORDER BY decided_at DESC, arrival DESC LIMIT ?", since, count)
+    def newest(self, since: int, count: int, submitter: str = "") -> list[Verdict]:
+        select = "SELECT value FROM verdicts WHERE submitter = ? AND decided_at >= ? AND outcome IS NOT NULL"
+        rows = self._run(f"{select} ORDER BY decided_at DESC, arrival DESC LIMIT ?", submitter, since, count)
         return [Verdict.model_validate_json(value) for (value,) in rows]
 
     def _open(self, arrival: int) -> tuple[Verdict, bytes] | None:

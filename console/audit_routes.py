@@ -3,6 +3,8 @@
 import asyncio
 import time
 import uuid
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 from urllib.parse import quote
 
@@ -14,9 +16,9 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from credid.console.archive import Archive
 from credid.console.follower import Follower
 from credid.console.receipts import Receipts
+from credid.console.uploads import Uploads
 from credid.pipeline.client import Client
 from credid.pipeline.errors import InputError, UnavailableError
-from credid.pipeline.runtime.web import read_body
 from credid.pipeline.wire import digests, strict_json
 from credid.pipeline.wire.encodings import decode_text
 from credid.pipeline.wire.limits import MAX_RECORD_BYTES
@@ -48,8 +50,9 @@ def _submission(body: bytes, content_type: str) -> Submission:
     return item
 
 
-def _pending(audit_id: str, text_sha256: str) -> JSONResponse:
+def _pending(audit_id: str, text_sha256: str, confidential: bool) -> JSONResponse:
     url = f"/v1/audits/{quote(audit_id, safe='')}?text_sha256={text_sha256}"
+    url += "&confidential=true" if confidential else ""
     receipt = {"id": audit_id, "text_sha256": text_sha256, "status": "pending", "url": url}
     return JSONResponse(receipt, 202, {"Location": url})
 
@@ -68,36 +71,36 @@ def audit_routes(
     client: Client, follower: Follower, archive: Archive, receipts: Receipts, *, pending_for_s: float
 ) -> APIRouter:
     router = APIRouter()
-    uploads = asyncio.Semaphore(_UPLOADS_AT_ONCE)
+    uploads = Uploads(_UPLOADS_AT_ONCE, MAX_RECORD_BYTES)
 
     def require_broker() -> None:
         if not follower.is_ready():
             raise UnavailableError("the verdict topic is not being read")
 
-    def publish(caller: str, body: bytes, content_type: str) -> JSONResponse:
-        item = _submission(body, content_type)
+    def publish(request: Request, body: bytes, confidential: bool) -> JSONResponse:
+        item = _submission(body, request.headers.get("content-type", ""))
+        item = item.model_copy(update={"confidential": confidential or item.confidential})
         require_broker()
-        client.publish([item])
+        client.publish([item], submitter=request.state.submitter)
         digest = digests.text_sha256(item.text)
-        receipts.add(caller, item.id, digest)
-        return _pending(item.id, digest)
+        receipts.add(request.state.caller, item.id, digest, confidential=item.confidential)
+        return _pending(item.id, digest, item.confidential)
 
-    async def await_verdict(audit_id: str, digest: str, wait_s: float) -> bytes | None:
+    async def await_verdict(find: Callable[[], bytes | None], wait_s: float) -> bytes | None:
         give_up_at, revision = time.monotonic() + wait_s, None
         while True:
             if revision != archive.revision:
                 revision = archive.revision
-                if value := await run_in_threadpool(archive.find, audit_id, digest):
+                if value := await run_in_threadpool(find):
                     return value
             if time.monotonic() >= give_up_at:
                 return None
             await asyncio.sleep(_GLANCE_S)
 
     @router.post("/v1/audits")
-    async def submit(request: Request) -> Response:
-        async with uploads:
-            body = await read_body(request, MAX_RECORD_BYTES, HTTPException)
-            return await run_in_threadpool(publish, request.state.caller, body, request.headers.get("content-type", ""))
+    async def submit(request: Request, confidential: bool = False) -> Response:
+        async with uploads.body_of(request) as body:
+            return await run_in_threadpool(publish, request, body, confidential)
 
     @router.get("/v1/audits/{audit_id:any_id}")
     async def collect(
@@ -105,14 +108,19 @@ def audit_routes(
         audit_id: str,
         text_sha256: Annotated[str | None, Query(pattern="^[0-9a-f]{64}$")] = None,
         wait: Annotated[float, Query(ge=0, le=_LONGEST_WAIT_S)] = 0,
+        confidential: bool | None = None,
     ) -> Response:
-        sent = await run_in_threadpool(receipts.sent, request.state.caller, audit_id)
+        caller = request.state.caller
+        sent = await run_in_threadpool(receipts.sent, caller, audit_id)
         digest = text_sha256 or _only_text(sent)
-        if value := await await_verdict(audit_id, digest, wait):
+        if confidential is None:
+            confidential = await run_in_threadpool(receipts.was_confidential, caller, audit_id, digest)
+        find = partial(archive.find, audit_id, digest, request.state.submitter, confidential)
+        if value := await await_verdict(find, wait):
             return Response(value, media_type="application/json")
         require_broker()
         if sent.get(digest, 0) < time.time() - pending_for_s:
             raise HTTPException(404, "no verdict on that id and text is held here: posting them again fetches it")
-        return _pending(audit_id, digest)
+        return _pending(audit_id, digest, confidential)
 
     return router

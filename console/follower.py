@@ -1,7 +1,8 @@
-"""Reads the verdict topic into the archive, in no consumer group."""
+"""Reads the verdict topics into the archive, in no consumer group."""
 
 import logging
 import time
+from collections import Counter
 from contextlib import closing
 from typing import NoReturn
 
@@ -11,7 +12,7 @@ from credid.console.archive import Archive
 from credid.pipeline.errors import UnavailableError
 from credid.pipeline.runtime import brokers
 from credid.pipeline.runtime.settings import KafkaSettings
-from credid.pipeline.wire.topics import Topics
+from credid.pipeline.wire.topics import Topics, family_of, submitter_of
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class Follower:
         topic = Topics(self._kafka.prefix).verdicts
         while True:
             try:
-                with closing(brokers.new_reader(self._kafka, topic, from_start=True)) as reader:
+                with closing(brokers.new_reader(self._kafka, topic, from_start=True, kin=family_of(topic))) as reader:
                     self._follow(reader)
             except UnavailableError as error:
                 logger.warning("waiting: %s", error)
@@ -46,8 +47,9 @@ class Follower:
         with brokers.explained(self._kafka):
             partitions = list(reader.assignment())
             ends = reader.end_offsets(partitions)
+            widths = Counter(partition.topic for partition in partitions)
             for partition, end in ends.items():
-                reader.seek(partition, max(reader.position(partition), end - _LOOK_BACK // len(partitions)))
+                reader.seek(partition, max(reader.position(partition), end - _LOOK_BACK // widths[partition.topic]))
             while True:
                 # An empty poll looks the same whether the topic is quiet or the broker is gone.
                 if time.monotonic() - self._broker_seen_at > _ASK_EVERY_S:
@@ -55,5 +57,5 @@ class Follower:
                     self._broker_seen_at = time.monotonic()
                 if not self._has_caught_up:
                     self._has_caught_up = all(reader.position(partition) >= end for partition, end in ends.items())
-                if batches := reader.poll(timeout_ms=1000):
-                    self._archive.add(record.value or b"" for batch in batches.values() for record in batch)
+                for partition, batch in reader.poll(timeout_ms=1000).items():
+                    self._archive.add((record.value or b"" for record in batch), submitter_of(partition.topic))

@@ -11,8 +11,8 @@ from credid.console.activity import recent_activity
 from credid.console.archive import Archive
 from credid.console.follower import Follower
 from credid.console.samples import SampleWriter
+from credid.console.uploads import Uploads
 from credid.documents import Unreadable, read_bytes
-from credid.pipeline.runtime.web import read_body
 from credid.pipeline.wire.limits import MAX_ID_CHARS
 
 _FILE_BYTES = 10_000_000
@@ -33,19 +33,20 @@ def page_routes(follower: Follower, archive: Archive, samples: SampleWriter | No
     router = APIRouter()
     # A document can take many times its size to read.
     one_file_at_a_time = asyncio.Lock()
+    uploads = Uploads(1, _FILE_BYTES)
 
     @router.get("/v1/console")
     async def abilities() -> dict[str, Any]:
         return {"samples": samples is not None, "file_bytes": _FILE_BYTES}
 
     @router.get("/v1/console/activity")
-    def activity(minutes: Annotated[int, Query(ge=1, le=1440)] = 15) -> dict[str, Any]:
-        return recent_activity(archive, minutes) | {"is_live": follower.is_ready()}
+    def activity(request: Request, minutes: Annotated[int, Query(ge=1, le=1440)] = 15) -> dict[str, Any]:
+        return recent_activity(archive, minutes, request.state.submitter) | {"is_live": follower.is_ready()}
 
     @router.post("/v1/console/files")
     async def read_file(request: Request, name: Annotated[str, Query(min_length=1, max_length=MAX_ID_CHARS)]) -> Any:
-        async with one_file_at_a_time:
-            return await run_in_threadpool(_contents, name, await read_body(request, _FILE_BYTES, HTTPException))
+        async with uploads.body_of(request) as body, one_file_at_a_time:
+            return await run_in_threadpool(_contents, name, body)
 
     @router.post("/v1/console/samples")
     async def write_sample() -> dict[str, str]:

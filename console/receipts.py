@@ -28,14 +28,18 @@ class Receipts:
         try:
             self._database = sqlite3.connect(file, check_same_thread=False)
             self._database.executescript(_SCHEMA)
+            if not self._database.execute(
+                "SELECT 1 FROM pragma_table_info('receipts') WHERE name = 'confidential'"
+            ).fetchone():
+                self._database.execute("ALTER TABLE receipts ADD COLUMN confidential INTEGER NOT NULL DEFAULT 0")
         except sqlite3.Error as error:
             raise SettingsError(f"the console cannot keep its receipts in {file}: {error}") from None
         self._kept, self._lock = kept, threading.Lock()
 
-    def add(self, caller: str, audit_id: str, text_sha256: str) -> None:
+    def add(self, caller: str, audit_id: str, text_sha256: str, *, confidential: bool = False) -> None:
         with self._lock, self._database:
-            insert = "INSERT OR REPLACE INTO receipts (slot, text_sha256, sent_at) VALUES (?, ?, ?)"
-            self._database.execute(insert, (_slot(caller, audit_id), text_sha256, time.time()))
+            insert = "INSERT OR REPLACE INTO receipts (slot, text_sha256, sent_at, confidential) VALUES (?, ?, ?, ?)"
+            self._database.execute(insert, (_slot(caller, audit_id), text_sha256, time.time(), confidential))
             self._database.execute("DELETE FROM receipts WHERE number <= last_insert_rowid() - ?", (self._kept,))
 
     def sent(self, caller: str, audit_id: str) -> dict[str, float]:
@@ -43,3 +47,9 @@ class Receipts:
         with self._lock:
             select = "SELECT text_sha256, sent_at FROM receipts WHERE slot = ?"
             return dict(self._database.execute(select, (_slot(caller, audit_id),)))
+
+    def was_confidential(self, caller: str, audit_id: str, text_sha256: str) -> bool:
+        """When it was last sent."""
+        with self._lock:
+            select = "SELECT 1 FROM receipts WHERE slot = ? AND text_sha256 = ? AND confidential"
+            return self._database.execute(select, (_slot(caller, audit_id), text_sha256)).fetchone() is not None

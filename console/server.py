@@ -15,7 +15,7 @@ from credid.console.listening import address, listen
 from credid.console.page_routes import page_routes
 from credid.console.receipts import Receipts
 from credid.console.samples import SampleWriter
-from credid.console.tokens import accepted_tokens
+from credid.console.tokens import NamedSubmitters, accepted_tokens
 from credid.pipeline.client import Client
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.proofs.keyring import Keyring
@@ -33,7 +33,7 @@ _CONNECTIONS = 512
 def serve(home: Home, settings: Settings, *, samples: bool) -> None:
     console = settings.console
     listener = listen(console)
-    gate = Gate(accepted_tokens(home, console), console.requests_per_minute)
+    gate = Gate(accepted_tokens(home, console), console.requests_per_minute, NamedSubmitters(settings.ttp).holder_of)
     if not (settings.ttp.url or home.keys_file.exists()):
         raise SettingsError(
             f"the console cannot verify verdicts: set ttp.url, or put the TTP's keys in {home.keys_file}"
@@ -56,6 +56,7 @@ def serve(home: Home, settings: Settings, *, samples: bool) -> None:
             limit_concurrency=_CONNECTIONS,
             timeout_graceful_shutdown=1,
             proxy_headers=console.behind_proxy,
+            forwarded_allow_ips=console.trusted_proxies,
             ssl_certfile=console.tls_cert,
             ssl_keyfile=console.tls_key,
             access_log=False,  # paths and queries hold ids and file names

@@ -132,6 +132,8 @@ class Doctor:
         ours = (self._model.model, self._model.version, self._model.tokenizer_fingerprint)
         for theirs in models:
             if (theirs.model, theirs.version, theirs.tokenizer_fingerprint) == ours:
+                if theirs.withdrawn:
+                    raise _DiagnosisError("the operator has withdrawn it", "Mend it, and enrol it as a new version.")
                 seeds = "" if theirs.scheme == "lanes" else f", {theirs.bits} bits"
                 return f"{theirs.model} version {theirs.version}: {theirs.scheme}{seeds}"
         detail = f"the TTP does not know {self._model.model} version {self._model.version} with this tokenizer"
@@ -146,7 +148,9 @@ class Doctor:
 
     def _tokenizer(self) -> str:
         model = self._model
-        require_enrolled_tokenizer(Tokenizer.from_pretrained(model.source), model.tokenizer_fingerprint, model.model)
+        require_enrolled_tokenizer(
+            Tokenizer.from_pretrained(model.source), model.tokenizer_fingerprint, model.model, model.exact_fingerprint
+        )
         return f"that of {model.source} is the enrolled one"
 
     def _marking(self) -> str:
@@ -174,7 +178,7 @@ class Doctor:
     def _submit(self) -> Verdict:
         """At the vendor's addresses, as the home's own Kafka user: a vendor's user may not submit texts."""
         kafka, own = self._settings.kafka, load_settings(self._home).kafka
-        if kafka.username and own.username in ("", kafka.username):
+        if kafka.has_credentials and own.username in ("", kafka.username):
             fix = f"To check this too, set a submitter's kafka.username and password in {self._home.settings_file}."
             raise _DiagnosisError("a vendor's Kafka user may not submit texts", fix, "skipped")
         submitter = kafka.model_copy(update={"username": own.username, "password": own.password})

@@ -23,24 +23,39 @@ from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.settings import Settings, load_settings
 from credid.pipeline.wire.digests import text_sha256
 from credid.pipeline.wire.limits import MAX_ID_CHARS
-from credid.pipeline.wire.records import Submission, checked_id, checked_metadata, checked_text
+from credid.pipeline.wire.records import Submission, checked_confidential, checked_id, checked_metadata, checked_text
 from credid.pipeline.wire.topics import Topics
 from credid.pipeline.wire.verdicts import Verdict
 
 logger = logging.getLogger(__name__)
 
 _IN_FLIGHT = 2000  # texts published ahead of the oldest one that has no verdict
-_Pair = tuple[str, str]
+_Name = tuple[str, str, bool]  # of an audit: its id, its text's digest, and whether it is confidential
 
 
-def submission(text: str, id: str | int | None = None, metadata: dict[str, Any] | None = None) -> Submission:  # noqa: A002
-    """A text that the service will accept, or `InputError`. Without an id it gets a random one."""
-    audit_id = uuid.uuid4().hex if id in (None, "") else checked_id(id)
-    return Submission(id=audit_id, text=checked_text(text), metadata=checked_metadata(metadata))
+def submission(
+    text: str,
+    id: str | int | None = None,  # noqa: A002
+    metadata: dict[str, Any] | None = None,
+    *,
+    confidential: bool = False,
+) -> Submission:
+    """A text that the service will accept, or `InputError`. Without an id it gets a random one.
+
+    No vendor receives a `confidential` one.
+    """
+    return Submission(
+        id=uuid.uuid4().hex if id in (None, "") else checked_id(id),
+        text=checked_text(text),
+        metadata=checked_metadata(metadata),
+        confidential=checked_confidential(confidential),
+    )
 
 
 def _checked(item: str | Submission) -> Submission:
-    return submission(item) if isinstance(item, str) else submission(item.text, item.id, item.metadata)
+    if isinstance(item, str):
+        return submission(item)
+    return submission(item.text, item.id, item.metadata, confidential=item.confidential)
 
 
 def _renamed(item: Submission) -> Submission:
@@ -56,14 +71,14 @@ class Client:
         home = Home(home)
         settings = settings or load_settings(home)
         self._kafka = settings.kafka
-        self._topics = Topics(settings.kafka.prefix)
+        self._topics = Topics(settings.kafka.prefix, settings.kafka.submitter)
         self._keyring = Keyring(home, settings.ttp)
 
-    def publish(self, texts: Iterable[str | Submission]) -> list[str]:
-        """Put texts on the audit topic, and return their ids once the broker has them all."""
+    def publish(self, texts: Iterable[str | Submission], *, submitter: str = "") -> list[str]:
+        """Put texts on the audit topic, or on a named `submitter`'s. Returns their ids once the broker has all."""
         submissions = [_checked(item) for item in texts]
         with brokers.explained(self._kafka):
-            for delivery in [self._send(item) for item in submissions]:
+            for delivery in [self._send(item, submitter) for item in submissions]:
                 delivery.get()
         return [item.id for item in submissions]
 
@@ -90,30 +105,30 @@ class Client:
             yield from (replaced.get(at, verdict) for at, verdict in enumerate(first))
 
     def _await_verdicts(self, unsent: Iterator[Submission], timeout_s: float) -> Iterator[Verdict]:
-        order: deque[tuple[_Pair, Any]] = deque()
-        wanted: Counter[_Pair] = Counter()
-        arrived: dict[_Pair, Verdict] = {}
+        order: deque[tuple[_Name, Any]] = deque()
+        wanted: Counter[_Name] = Counter()
+        arrived: dict[_Name, Verdict] = {}
         with closing(self._reader(from_start=False)) as reader, brokers.explained(self._kafka):
             give_up_at = time.monotonic() + timeout_s
             while True:
                 while len(order) < _IN_FLIGHT and (item := next(unsent, None)):
-                    pair = (item.id, text_sha256(item.text))
-                    order.append((pair, self._send(item)))
-                    wanted[pair] += 1
+                    name = (item.id, text_sha256(item.text), item.confidential)
+                    order.append((name, self._send(item)))
+                    wanted[name] += 1
                     give_up_at = time.monotonic() + timeout_s
                 if not order:
                     return
-                for verdict in self._poll(reader, keys={audit_id.encode() for audit_id, _ in wanted}):
-                    # Ours passed the same checks as the door's, so a rejection is of someone else's record.
-                    if (pair := (verdict.id, verdict.text_sha256)) in wanted and verdict.outcome != "rejected":
-                        arrived[pair] = verdict
+                for verdict in self._poll(reader, keys={audit_id.encode() for audit_id, *_ in wanted}):
+                    name = (verdict.id, verdict.text_sha256, bool(verdict.confidential))
+                    if name in wanted and verdict.answers_a_sound_record:
+                        arrived[name] = verdict
                         give_up_at = time.monotonic() + timeout_s
-                while order and (pair := order[0][0]) in arrived:
+                while order and (name := order[0][0]) in arrived:
                     order.popleft()
-                    yield arrived[pair]
-                    wanted[pair] -= 1
-                    if not wanted[pair]:
-                        del wanted[pair], arrived[pair]
+                    yield arrived[name]
+                    wanted[name] -= 1
+                    if not wanted[name]:
+                        del wanted[name], arrived[name]
                     give_up_at = time.monotonic() + timeout_s
                 if order and order[0][1].failed():
                     raise order[0][1].exception
@@ -141,8 +156,9 @@ class Client:
     def _producer(self) -> KafkaProducer:
         return brokers.new_producer(self._kafka)
 
-    def _send(self, item: Submission) -> Any:
-        return self._producer.send(self._topics.audit, key=item.id.encode(), value=item.model_dump_json().encode())
+    def _send(self, item: Submission, submitter: str = "") -> Any:
+        topics = self._topics.of(submitter) if submitter else self._topics
+        return self._producer.send(topics.audit, key=item.id.encode(), value=item.model_dump_json().encode())
 
     def _reader(self, *, from_start: bool) -> KafkaConsumer:
         return brokers.new_reader(self._kafka, self._topics.verdicts, from_start=from_start)

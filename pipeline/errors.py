@@ -24,6 +24,10 @@ class UnavailableError(CredIDError):
     """The broker, the TTP or its database did not answer. Trying again may work."""
 
 
+class TooLargeError(CredIDError):
+    """The broker, or a proxy before the TTP, will never take this much at once."""
+
+
 class VerificationError(CredIDError):
     """A signature, proof or digest does not hold."""
 

@@ -1,18 +1,21 @@
 """Bodies of the TTP's requests and answers."""
 
+import hashlib
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from credid.pipeline.proofs.signing import ALGORITHM
 from credid.pipeline.wire.digests import document_sha256
 from credid.pipeline.wire.limits import MAX_SEEDS_PER_REQUEST
-from credid.pipeline.wire.messages import Claim, Identifier, Job, SeedHex, VendorName
+from credid.pipeline.wire.messages import Claim, Identifier, Job, SeedHex, SubmitterName, VendorName
 from credid.pipeline.wire.records import Rejection, Submission
 
 ModelName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_./:@+-]{1,128}$")]
 Version = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.+-]{1,32}$")]
-Role = Literal["operator", "agent", "checker", "vendor", "invitee"]
+SchemeName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
+Role = Literal["operator", "agent", "checker", "vendor", "invitee", "submitter"]
 Standing = Literal["good", "suspended"]
 
 # An epoch holds 1/4096 of its seed space, so fewer bits would leave it almost no seeds.
@@ -37,7 +40,7 @@ class KeyRegistration(Request):
 class ModelRegistration(Request):
     model: ModelName
     version: Version = "1"
-    scheme: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")] = "trellis"
+    scheme: SchemeName = "trellis"
     """A caller that names none may be too old to mark with `lanes`."""
     bits: Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)] = DEFAULT_BITS
     params: dict[str, Any] = {}
@@ -57,6 +60,26 @@ class Token(BaseModel):
 
 class Invitation(Request):
     vendor: VendorName
+
+
+class Approval(Request):
+    scheme: SchemeName
+    approved: bool = True
+
+
+class Revocation(Request):
+    exposed_since: AwareDatetime | None = None
+    """When the keys may have been stolen, if that is known to be before now."""
+
+
+class Withdrawal(Request):
+    model: ModelName
+    version: Version = "1"
+    withdrawn: bool = True
+
+
+class Submitter(Request):
+    name: SubmitterName
 
 
 class SeedRequest(Request):
@@ -107,6 +130,13 @@ class TableEntry(BaseModel):
     """Every issued seed, while there are few. Otherwise null: search the whole space."""
     earliest: list[SeedHex] = []
     """Where `listed` is null, the seeds that it last held. They are still scored one by one."""
+    stamp: str = ""
+    """Changes whenever the rest does."""
+
+
+def stamp_of(entries: Iterable[TableEntry], *more: str) -> str:
+    parts = [*(f"{entry.epoch.id}/{entry.stamp}" for entry in entries), *more]
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:32]
 
 
 class EnrolledModel(BaseModel):
@@ -115,6 +145,8 @@ class EnrolledModel(BaseModel):
     scheme: str
     bits: int
     tokenizer_fingerprint: str
+    """Its tokenizer's `outline`, which a vendor of any release can work out."""
+    withdrawn: bool = False
 
 
 class SeedTable(BaseModel):
@@ -128,12 +160,14 @@ class SeedTable(BaseModel):
 class CheckerTable(BaseModel):
     """Every vendor's epochs."""
 
-    version: int
-    """Grows with every seed and tokenizer."""
     threshold: float
     tokenizers: list[str]
-    """Their fingerprints."""
+    """The enrolled models' fingerprints."""
     entries: list[TableEntry]
+
+    @property
+    def stamp(self) -> str:
+        return stamp_of(self.entries, *self.tokenizers)
 
 
 class SerialisedTokenizer(BaseModel):
@@ -152,16 +186,21 @@ class Check(Request):
     power: Annotated[float, Field(ge=0, le=1)]
     words_needed: int
     proxy: str | None
+    unread_epochs: list[str] = []
+    """Those whose tokenizer failed on this text."""
+    too_short_for: list[str] = []
+    """The vendors whose tokenizers alone make too little of it."""
 
     @property
     def obstacle(self) -> str | None:
         """Why finding no mark would prove nothing."""
         if self.failed:
-            return "the TTP could not examine the text"
+            return "the TTP could not examine the text, or not in time"
         if self.judgeable and self.power >= LEAST_POWER:
             return None
         needed = f"about {self.words_needed} words of prose are needed{'' if self.proxy else ' with no proxy model'}"
-        return f"the text is too short or too repetitive to judge: {needed}"
+        whose = f" for {' and '.join(self.too_short_for)}" if self.too_short_for else ""
+        return f"the text is too short or too repetitive to judge{whose}: {needed}"
 
 
 class CheckedJob(Job):
@@ -196,6 +235,8 @@ class EpochInfo(BaseModel):
     bits: int
     issued: int
     state: Literal["open", "closed", "disclosed"]
+    exposed_at: str | None = None
+    withdrawn: bool = False
 
 
 class VendorInfo(BaseModel):
@@ -203,6 +244,26 @@ class VendorInfo(BaseModel):
     active: bool
     standing: Standing
     models: list[EnrolledModel]
+    approved_schemes: list[str] = []
+
+
+class Covered(BaseModel):
+    """One model, and whether an audit would find its marks."""
+
+    vendor: str
+    model: str
+    version: str
+    since: str | None
+    """When it drew its first seed. Nothing that it wrote before is marked. Null if it has drawn none."""
+    assurance: Literal["recomputed", "attested"]
+    """`attested` if any of its epochs is searched by the vendor alone, and so not in a confidential audit."""
+    obstacle: str | None
+    """Why its marks would not be found now."""
+
+
+class Coverage(BaseModel):
+    at: str
+    models: list[Covered]
 
 
 class Intake(Request):
@@ -212,6 +273,8 @@ class Intake(Request):
     """When the broker took each submission, in Unix seconds, by id."""
     reaches_checker: bool = False
     """The caller can write to the checker's topic. If not, or if no checker runs, the TTP searches the texts now."""
+    submitter: SubmitterName | None = None
+    """The named submitter from whose topic they all came."""
 
 
 class Outgoing(BaseModel):
@@ -220,6 +283,8 @@ class Outgoing(BaseModel):
     ticket: str
     id: str
     value: str
+    submitter: str | None = None
+    """Whose topic it goes to, if not the shared one."""
 
 
 class Dispatch(BaseModel):
@@ -230,7 +295,7 @@ class Dispatch(BaseModel):
     """Of rejections, and of audits decided earlier."""
     checks: list[list[Job]] = []
     """For the checker, in groups that each fit in a record."""
-    table_version: int = 0
+    table_stamp: str = ""
 
 
 class Tickets(Request):
@@ -240,12 +305,49 @@ class Tickets(Request):
 class Records(Request):
     records: list[str]
     """Unverified values from a topic, in base64."""
+    appended_at: list[float | None] = []
+    """For each, the time by the broker's own clock, if its topic keeps that."""
 
 
 class Heartbeat(Request):
     voter: Identifier
     behind_s: Annotated[float, Field(ge=0)]
     """The voter has handed over every report that reached its partitions up to this long ago."""
+
+
+class RecorderHeartbeat(Request):
+    recorder: Identifier
+    behind_s: Annotated[float, Field(ge=0)]
+
+
+class Horizon(BaseModel):
+    age_s: float
+    """Every audit that was opened longer ago than this has its verdict."""
+
+
+class IssuedSeeds(BaseModel):
+    seeds: list[tuple[str, str]]
+    """Each with its generation id, in the order of issue."""
+
+
+def seed_line(pair: tuple[str, str]) -> bytes:
+    """As one of those stands in an evidence bundle's file."""
+    return f'["{pair[0]}","{pair[1]}"]\n'.encode()
+
+
+class Witness(Request):
+    verifier_key: Annotated[str, Field(max_length=300)]
+
+
+class WitnessInfo(BaseModel):
+    verifier_key: str
+    vendor: str | None
+    size: int
+    """Of the newest checkpoint that it has cosigned."""
+
+
+class Cosigned(Request):
+    checkpoint: Annotated[str, Field(max_length=4096)]
 
 
 class Outbox(BaseModel):

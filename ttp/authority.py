@@ -10,6 +10,7 @@ from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.settings import Settings
 from credid.pipeline.wire.strict_json import canonical
 from credid.ttp import log, signing_keys
+from credid.ttp.registry import approvals
 from credid.ttp.storage.backup import is_installed
 from credid.ttp.storage.database import Database, Lock, migrate
 from credid.ttp.storage.tables import installation
@@ -18,10 +19,10 @@ from credid.ttp.storage.vault import KEY_BYTES, load_vault
 
 def open_database(home: Home, settings: Settings) -> Database:
     if url := settings.ttp.database.get_secret_value():
-        return Database(url)
+        return Database(url, settings.ttp.database_timeout_s)
     home.create()
     home.database_file.touch(mode=0o600)
-    return Database(URL.create("sqlite", database=str(home.database_file)))
+    return Database(URL.create("sqlite", database=str(home.database_file)), settings.ttp.database_timeout_s)
 
 
 class Authority:
@@ -35,6 +36,7 @@ class Authority:
             migrate(connection)
             if is_new:
                 self._install(connection)
+            approvals.log_inherited(connection)
             sealed = connection.execute(select(installation.c.sealed_ticket_key)).scalar_one()
             self._ticket_key = self.vault.open(sealed, "tickets")
 

@@ -1,12 +1,14 @@
 """Clients of the TTP, one for each role. Calls raise `UnavailableError` if trying again may help."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, TypeAdapter
 
-from credid.pipeline.errors import SettingsError
+from credid.pipeline.errors import SettingsError, VerificationError
+from credid.pipeline.proofs.cosignatures import Testimony
 from credid.pipeline.proofs.keyring import KeySet
 from credid.pipeline.proofs.signing import from_base64, to_base64
 from credid.pipeline.runtime.home import Home
@@ -49,6 +51,19 @@ class PublicClient:
         """May return fewer than asked for."""
         return self._get("/v1/log/entries", api.LogEntries, start=start, end=end).entries
 
+    def coverage(self) -> api.Coverage:
+        return self._get("/v1/coverage", api.Coverage)
+
+    def witnesses(self) -> list[api.WitnessInfo]:
+        return TypeAdapter(list[api.WitnessInfo]).validate_json(self._connection.call("GET", "/v1/log/witnesses"))
+
+    def cosignatures(self, old_size: int) -> list[Testimony]:
+        answer = self._connection.call("GET", "/v1/log/cosignatures", old_size=old_size)
+        return TypeAdapter(list[Testimony]).validate_json(answer)
+
+    def add_cosignature(self, note: str) -> None:
+        self._post("/v1/log/cosignatures", api.Cosigned(checkpoint=note))
+
     def close(self) -> None:
         self._connection.close()
 
@@ -70,7 +85,15 @@ class InviteeClient(PublicClient):
         return api.Token.model_validate_json(self._post("/v1/invitee/enrolment", enrolment))
 
 
+class SubmitterClient(PublicClient):
+    def name(self) -> str:
+        return self._get("/v1/submitter/self", api.Submitter).name
+
+
 class VendorClient(PublicClient):
+    def add_witness(self, verifier_key: str) -> None:
+        self._post("/v1/vendor/witness", api.Witness(verifier_key=verifier_key))
+
     def register_model(self, registration: api.ModelRegistration) -> None:
         self._post("/v1/vendor/models", registration)
 
@@ -123,8 +146,14 @@ class AgentClient(PublisherClient):
     def hand_in_reports(self, records: Sequence[bytes]) -> list[api.Outgoing]:
         return api.Outbox.model_validate_json(self._post("/v1/agent/reports", _encoded(records))).verdicts
 
-    def hand_in_events(self, records: Sequence[bytes]) -> None:
-        self._post("/v1/agent/events", _encoded(records))
+    def hand_in_events(self, records: Sequence[bytes], appended_at: Sequence[float | None] = ()) -> None:
+        self._post("/v1/agent/events", _encoded(records).model_copy(update={"appended_at": list(appended_at)}))
+
+    def note_recorded(self, heartbeat: api.RecorderHeartbeat) -> None:
+        self._post("/v1/agent/recorded", heartbeat)
+
+    def horizon_s(self) -> float:
+        return self._get("/v1/agent/horizon", api.Horizon).age_s
 
     def sweep(self, heartbeat: api.Heartbeat) -> list[api.Outgoing]:
         return api.Outbox.model_validate_json(self._post("/v1/agent/sweep", heartbeat)).verdicts
@@ -141,8 +170,15 @@ class OperatorClient(PublicClient):
     def vendors(self) -> list[api.VendorInfo]:
         return TypeAdapter(list[api.VendorInfo]).validate_json(self._connection.call("GET", "/v1/operator/vendors"))
 
-    def revoke(self, vendor: str) -> None:
-        self._post(f"/v1/operator/vendors/{vendor}/revoke")
+    def revoke(self, vendor: str, exposed_since: datetime | None = None) -> None:
+        self._post(f"/v1/operator/vendors/{vendor}/revoke", api.Revocation(exposed_since=exposed_since))
+
+    def approve(self, vendor: str, scheme: str, *, approved: bool = True) -> None:
+        self._post(f"/v1/operator/vendors/{vendor}/approvals", api.Approval(scheme=scheme, approved=approved))
+
+    def withdraw(self, vendor: str, model: str, version: str = "1", *, withdrawn: bool = True) -> None:
+        withdrawal = api.Withdrawal(model=model, version=version, withdrawn=withdrawn)
+        self._post(f"/v1/operator/vendors/{vendor}/withdrawals", withdrawal)
 
     def retire(self, vendor: str) -> None:
         self._post(f"/v1/operator/vendors/{vendor}/retire")
@@ -159,6 +195,33 @@ class OperatorClient(PublicClient):
     def disclose_epoch(self, epoch: str) -> dict[str, Any]:
         bundle: dict[str, Any] = json.loads(self._post(f"/v1/operator/epochs/{epoch}/disclose"))
         return bundle
+
+    def bundle_file(self, epoch: str) -> Iterator[bytes]:
+        """Disclose the epoch, and give its bundle's file in pieces, however many seeds it has."""
+        head = self._connection.call("POST", f"/v1/operator/epochs/{epoch}/disclose", paged=True)
+        yield head + b"\n"
+        start, count = 0, json.loads(head).get("following", {}).get("count", 0)
+        while start < count:
+            seeds = self._get(f"/v1/operator/epochs/{epoch}/seeds", api.IssuedSeeds, start=start).seeds
+            if not seeds:
+                raise VerificationError(f"the TTP withholds seed {start:,} of {count:,}")
+            yield b"".join(map(api.seed_line, seeds))
+            start += len(seeds)
+
+    def add_witness(self, verifier_key: str) -> None:
+        self._post("/v1/operator/witnesses", api.Witness(verifier_key=verifier_key))
+
+    def remove_witness(self, verifier_key: str) -> None:
+        self._post("/v1/operator/witnesses/remove", api.Witness(verifier_key=verifier_key))
+
+    def submitters(self) -> list[str]:
+        return TypeAdapter(list[str]).validate_json(self._connection.call("GET", "/v1/operator/submitters"))
+
+    def add_submitter(self, name: str) -> api.Token:
+        return api.Token.model_validate_json(self._post("/v1/operator/submitters", api.Submitter(name=name)))
+
+    def remove_submitter(self, name: str) -> None:
+        self._post(f"/v1/operator/submitters/{name}/remove")
 
     def decode_seed(self, epoch: str, seed: int) -> api.SeedMessage:
         return self._get(f"/v1/operator/epochs/{epoch}/seeds/{seed:x}", api.SeedMessage)

@@ -38,6 +38,7 @@ MARK_STRENGTH = _histogram(
     ["vendor"],
     buckets=(1, 3, 5, 7.5, 10, 15, 25, 50),
 )
+UNREAD = _counter("credid_unread_texts", "Texts on which a vendor's tokenizer failed in the TTP's search.", ["vendor"])
 REFUSED = _counter("credid_refused_messages", "Reports and events that changed nothing.", ["kind", "cause"])
 
 for _outcome in get_args(Outcome):

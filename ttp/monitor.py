@@ -1,6 +1,7 @@
 """Follows the public log from outside, and catches a TTP that rewrites it."""
 
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from pydantic import BaseModel, ValidationError
 from credid.pipeline.errors import InputError, VerificationError
 from credid.pipeline.proofs import merkle
 from credid.pipeline.proofs.checkpoints import Checkpoint, open_checkpoint
-from credid.pipeline.proofs.signing import from_base64, to_base64
-from credid.pipeline.runtime.home import write_private
+from credid.pipeline.proofs.cosignatures import WitnessKey, cosign
+from credid.pipeline.proofs.signing import SigningKey, from_base64, to_base64
+from credid.pipeline.runtime.home import Home, write_private
+from credid.pipeline.runtime.kept_secrets import kept_secret
 from credid.ttp.client import PublicClient
 
 
@@ -68,3 +71,17 @@ def check_log(ttp: PublicClient, state_file: Path, on_entry: Callable[[dict[str,
     seen = _Seen(checkpoint=note, origin=head.origin, size=size, frontier=frontier, epochs=sorted(epochs))
     write_private(state_file, seen.model_dump_json())
     return head
+
+
+class Witness:
+    """Cosigns only what `check_log` has found to extend all that this home has seen."""
+
+    def __init__(self, home: Home, name: str) -> None:
+        secret = kept_secret(
+            home.path / "secrets" / "witness.key", lambda: to_base64(SigningKey.generate().private_bytes())
+        )
+        self._state_file, self._signer = home.monitor_file, SigningKey(from_base64(secret))
+        self.key = WitnessKey(name, self._signer.public_key)
+
+    def cosign_last_good(self) -> str:
+        return cosign(_recall(self._state_file).checkpoint, self.key.name, self._signer, int(time.time()))

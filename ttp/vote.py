@@ -6,18 +6,20 @@
 4. A vendor's own passing claim is `attested`. Where the TTP can recompute, the claim also needs the TTP's evidence on
    that passage to be promising; without that the vendor is `refuted`. So is one that reports nothing where 3 applies,
    unless it took the proxy or the like to find. Where the TTP has only a lead and the vendor used its model, or the TTP
-   could not search, the claim is neither believed nor refuted.
-5. A suspended vendor's word counts for nothing.
+   could not search, or one side has more passages than it may list, the claim is neither believed nor refuted.
+5. A vendor's word counts for nothing if it is suspended, or if the books object to the claim (see `objection`).
 6. On one passage, recomputed evidence outranks attested. Two vendors of equal standing make it `disputed`.
-7. `unmarked` needs a text that can be judged, a trustworthy "no" from every vendor, and no near miss.
+7. `unmarked` needs a text that can be judged, no near miss, and a "no" for every vendor: its own if it was asked, and
+   otherwise the TTP's. A report that was refuted, or could not be used, is no "no".
 """
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from pydantic import BaseModel
 
+from credid.pipeline.wire.limits import MAX_CLAIMS_PER_REPORT
 from credid.pipeline.wire.messages import Claim
 from credid.pipeline.wire.verdicts import Assurance, Outcome, Span, VoteStatus, Weighting
 
@@ -42,12 +44,15 @@ class Evidence(BaseModel):
     weighting: Weighting = "none"
     may_be_missed: bool = False
     """By an honest vendor, which lacks the tier that found it."""
+    objection: str | None = None
+    """Why the vendor's word for it does not count."""
 
 
 class Ballot(BaseModel):
     """A vendor's verified report."""
 
     failed: bool = False
+    partial: bool = False
     evidence: list[Evidence] = []
 
 
@@ -105,6 +110,20 @@ def weigh(claim: Claim, issued: Mapping[str, str]) -> tuple[float, str | None]:
     return min(best.log10_p, claim.log10_p_any), issued[best.seed] if best.confidence >= CONFIDENT else None
 
 
+NOT_APPROVED = "the operator has not approved its scheme"
+MADE_LATER = "its key or seed is newer than the first audit of this text"
+NO_EVENT = "it has no generation event from before the first audit of this text"
+
+
+def objection(*, is_approved: bool, issued_at: float, event_at: float | None, first_audited_at: float) -> str | None:
+    """Rule 5. A vendor sees every text that is audited, so it must have committed itself before that."""
+    if not is_approved:
+        return NOT_APPROVED
+    if issued_at >= first_audited_at:
+        return MADE_LATER
+    return NO_EVENT if event_at is None or event_at >= first_audited_at else None
+
+
 def merge_spans(spans: Iterable[Span]) -> list[Span]:
     merged: list[Span] = []
     for start, end in sorted(spans):
@@ -131,21 +150,31 @@ class _Heard:
     attested: Sequence[Evidence] = ()
     """What rests on the vendor's word."""
     is_near: bool = False
+    doubt: str | None = None
+    """What keeps this from being a "no", to follow the vendor's name."""
 
 
-def _hear(ballot: Ballot | None, recomputed: Sequence[Evidence], bar: Bar, *, suspended: bool, blind: bool) -> _Heard:
-    """Rules 4 and 5 for one vendor."""
+_REFUTED = _Heard("refuted", doubt="gave an answer that the TTP's own search refutes")
+_FAILED = "could not examine the text"
+
+
+def _hear(
+    ballot: Ballot | None, recomputed: Sequence[Evidence], bar: Bar, *, suspended: bool, is_blind: Callable[[str], bool]
+) -> _Heard:
+    """Rules 4 and 5 for one vendor. `is_blind` takes an epoch."""
     if ballot is None:
-        return _Heard("silent")
+        return _Heard("silent", doubt="did not answer in time")
     if ballot.failed:
-        return _Heard("error")
+        return _Heard("error", doubt=_FAILED)
     proven = [own for own in recomputed if bar.passes(own)]
     denied = [own for own in proven if all(said.epoch != own.epoch for said in ballot.evidence)]
-    if not all(own.may_be_missed for own in denied):
-        return _Heard("refuted")
+    is_whole = not ballot.partial and len(ballot.evidence) < MAX_CLAIMS_PER_REPORT
+    if is_whole and not all(own.may_be_missed for own in denied):
+        return _REFUTED
     attested, is_near = [], any(bar.is_near(said) for said in ballot.evidence if not said.recomputable)
     for said in filter(bar.passes, ballot.evidence):
-        support = [own for own in recomputed if own.epoch == said.epoch and _same_passage(own, said)]
+        in_epoch = [own for own in recomputed if own.epoch == said.epoch]
+        support = [own for own in in_epoch if _same_passage(own, said)]
         if any(bar.passes(own) for own in support):
             continue
         if not said.recomputable:
@@ -153,14 +182,23 @@ def _hear(ballot: Ballot | None, recomputed: Sequence[Evidence], bar: Bar, *, su
         elif promising := [own for own in support if own.log10_p <= PROMISING_LOG10_P]:
             # The vendor's model may sharpen the evidence, but it may not stretch the passage.
             attested.append(said.model_copy(update={"spans": promising[0].spans}))
-        elif said.weighting == "model" and any(own.log10_p <= LEAD_LOG10_P for own in support):
+        elif (
+            (said.weighting == "model" and any(own.log10_p <= LEAD_LOG10_P for own in support))
+            or is_blind(said.epoch)
+            or len(in_epoch) >= MAX_CLAIMS_PER_REPORT
+        ):
             is_near = True
-        elif not blind:
-            return _Heard("refuted")
-    agrees = len(denied) < len(proven)
+        else:
+            return _REFUTED
+    believed = [said for said in attested if not (suspended or said.objection)]
+    is_near = is_near and not suspended
+    if believed or len(denied) < len(proven):
+        return _Heard("match", believed, is_near)
     if attested and suspended:
-        return _Heard("match" if agrees else "error")
-    return _Heard("match" if attested or agrees else "no_match", attested, is_near and not suspended)
+        return _Heard("error", doubt="is suspended, and its answer cannot be used")
+    if attested:
+        return _Heard("error", doubt=f"gave an answer that cannot be used, as {attested[0].objection}")
+    return _Heard("error", (), is_near, _FAILED) if ballot.partial else _Heard("no_match", (), is_near)
 
 
 def _ranked(findings: Iterable[Finding]) -> list[Finding]:
@@ -201,32 +239,31 @@ def tally(
     suspended: Collection[str] = (),
     obstacle: str | None = None,
     blind: bool = False,
+    unread_epochs: Collection[str] = (),
+    unchecked_vendors: Collection[str] = (),
 ) -> Tally:
     """Decide. `ballots` has every vendor that was asked. `obstacle` says why finding no mark would prove nothing.
 
-    `blind` says that the TTP's own search was not made, or failed in part.
+    `blind` says that the TTP's own search was not made, or was cut short. `unread_epochs` are those in which it failed.
+    `unchecked_vendors` have such an epoch or, if they were not asked, one that the TTP cannot search.
     """
     findings = [Finding(own, "recomputed", bar.of(own)) for own in recomputed if bar.passes(own)]
     votes: dict[str, VoteStatus] = {}
     is_near = any(map(bar.is_near, recomputed))
+    doubts = [f"the TTP could not check for {name}" for name in sorted(unchecked_vendors) if name not in ballots]
     for vendor, ballot in sorted(ballots.items()):
         own = [evidence for evidence in recomputed if evidence.vendor == vendor]
-        heard = _hear(ballot, own, bar, suspended=vendor in suspended, blind=blind)
+        heard = _hear(
+            ballot, own, bar, suspended=vendor in suspended, is_blind=lambda epoch: blind or epoch in unread_epochs
+        )
         votes[vendor], is_near = heard.status, is_near or heard.is_near
         findings += [Finding(said, "attested", bar.of(said)) for said in heard.attested]
+        doubts += [f"{vendor} {heard.doubt}"] if heard.doubt else []
     findings = _ranked(findings)
     if rivals := _rivals(findings):
         return Tally("disputed", f"{' and '.join(rivals)} hold the same passage with equal standing", findings, votes)
     if findings:
         return Tally("attributed", None, findings, votes)
-    doubts = [doubt for doubt in (NEAR_MISS if is_near else None, obstacle) if doubt]
-    for vendor, status in votes.items():
-        if status == "silent":
-            doubts.append(f"{vendor} did not answer in time")
-        elif status == "error" and vendor in suspended:
-            doubts.append(f"{vendor} is suspended, and its answer cannot be used")
-        elif status == "error":
-            doubts.append(f"{vendor} could not examine the text")
-    if doubts:
+    if doubts := [doubt for doubt in (NEAR_MISS if is_near else None, obstacle, *doubts) if doubt]:
         return Tally("inconclusive", "; ".join(doubts), [], votes)
     return Tally("unmarked", None, [], votes)

@@ -38,8 +38,8 @@ class Invitation(BaseModel):
 
     @classmethod
     def from_code(cls, code: str) -> Self:
-        # Mail programs wrap long lines.
-        encoded = "".join(code.split()).removeprefix(_CODE_PREFIX)
+        # Mail programs wrap long lines, and whatever ran the command may have printed a log before it.
+        encoded = "".join(code.split()).rpartition(_CODE_PREFIX)[2]
         try:
             return cls.model_validate_json(base64.urlsafe_b64decode(encoded + "=="))
         except ValueError:
@@ -81,9 +81,12 @@ class Offer:
             )
         except ValidationError as error:
             raise InputError(f"the model cannot be enrolled ({describe_invalid(error)})") from None
-        fingerprint = tokenizer.fingerprint
         return registration, LocalModel(
-            model=name, version=self.version, source=source, tokenizer_fingerprint=fingerprint
+            model=name,
+            version=self.version,
+            source=source,
+            tokenizer_fingerprint=tokenizer.outline,
+            exact_fingerprint=tokenizer.fingerprint,
         )
 
     def _default_scheme(self) -> str:

@@ -13,12 +13,12 @@ from credid.pipeline.wire.messages import VendorName
 from credid.ttp.client import VendorClient
 
 
-def checked_name(vendor: str) -> str:
+def checked_name(vendor: str, what: str = "vendor") -> str:
     try:
         return str(TypeAdapter(VendorName).validate_python(vendor))
     except ValidationError:
         raise InputError(
-            f"{vendor[:60]!r} cannot name a vendor: use up to 40 lower-case letters, digits and dashes, a letter first"
+            f"{vendor[:60]!r} cannot name a {what}: use up to 40 lower-case letters, digits and dashes, a letter first"
         ) from None
 
 
@@ -28,6 +28,8 @@ class LocalModel(BaseModel):
     source: str
     """A folder, or a name on the Hugging Face hub."""
     tokenizer_fingerprint: str
+    """Its tokenizer's outline."""
+    exact_fingerprint: str | None = None
 
 
 class Identity(BaseModel):

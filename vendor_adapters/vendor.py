@@ -52,8 +52,9 @@ class Reply:
     """The nats that a reader with no model will find. None for a scheme that cannot be read without one."""
 
 
-def require_enrolled_tokenizer(tokenizer: Tokenizer, fingerprint: str, model: str) -> None:
-    if tokenizer.fingerprint != fingerprint:
+def require_enrolled_tokenizer(tokenizer: Tokenizer, fingerprint: str, model: str, exact: str | None = None) -> None:
+    """`fingerprint` is the enrolled outline, which is enough to mark. Whoever reads needs the `exact` one too."""
+    if tokenizer.outline != fingerprint or (exact and exact != tokenizer.fingerprint):
         raise SettingsError(
             f"the tokenizer is not the one that {model} was enrolled with, so its marks could not be read. "
             "Use that tokenizer, or enrol this one as a new version with `credid vendor add-model`."
@@ -76,7 +77,7 @@ class Vendor:
         self.name, self.settings = name, self._account.settings
         self.model = self._account.identity.find_model(model, version)
         self._seeds = SeedPool(self._fetch, self.settings.vendor.seeds_ahead if seeds_ahead is None else seeds_ahead)
-        self._events = EventSender(self._account)
+        self._events = EventSender(self._account, connect_now=True)
         self._checked_tokenizers: WeakSet[Any] = WeakSet()
         self._tokenizer: Tokenizer | None = None
         self._weak_replies = 0
@@ -144,7 +145,7 @@ class Vendor:
         if self._tokenizer is None:
             with suppress(WatermarkError):
                 found = tokenizer_at(self.model.source)
-                self._tokenizer = found if found.fingerprint == self.model.tokenizer_fingerprint else None
+                self._tokenizer = found if found.outline == self.model.tokenizer_fingerprint else None
         return self._tokenizer
 
     def _evidence(self, generation: Generation, text: str) -> float | None:

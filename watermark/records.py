@@ -99,3 +99,4 @@ class Extraction:
     judgeable: bool  # False: too short or too repetitive for "no mark" to mean anything
     expected_evidence: float = 0.0  # nats that the table would find if the text were a marked chat reply
     failed_tiers: tuple[str, ...] = ()  # "proxy" or "model", if it raised
+    ran_out_of_time: bool = False  # some spaces were not searched

@@ -38,13 +38,20 @@ class _Readable:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True, path_type=Path))
 @column_option
 @click.option("--again", is_flag=True, help="Audit anew each text whose verdict is `inconclusive`.")
+@click.option("--confidential", is_flag=True, help="Send the texts to no vendor. The TTP alone decides.")
 @click.option(
     "--timeout", "timeout_s", default=300.0, show_default=True, help="Give up after this many silent seconds."
 )
 @json_option
 @home_option
 def audit(
-    files: tuple[Path, ...], column: str | None, again: bool, timeout_s: float, as_json: bool, home: Home
+    files: tuple[Path, ...],
+    column: str | None,
+    again: bool,
+    confidential: bool,
+    timeout_s: float,
+    as_json: bool,
+    home: Home,
 ) -> None:
     """Publish texts, and wait for their verdicts.
 
@@ -56,7 +63,8 @@ def audit(
 
     texts = _Readable(read_inputs(files, column=column))
     with Client(home) as client:
-        verdicts = client.audit_many(texts, timeout_s=timeout_s, again=again)
+        items = (item.model_copy(update={"confidential": True}) if confidential else item for item in texts)
+        verdicts = client.audit_many(items, timeout_s=timeout_s, again=again)
         if as_json:
             for verdict in verdicts:
                 click.echo(verdict_line(verdict))

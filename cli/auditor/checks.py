@@ -1,16 +1,17 @@
-"""What an outsider can check: verdicts, keys, the log, and a disputed score."""
+"""What an outsider can check: verdicts, keys, and a disputed score."""
 
 import json
-import time
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from credid.cli.auditor.monitoring import monitor as monitor
+from credid.cli.auditor.witnessed import Witnesses, witness_options
 from credid.cli.options import column_option, existing_file, home_option, json_option
 from credid.cli.terminal import print_table, printable, warn
-from credid.pipeline.errors import InputError, UnavailableError, VerificationError
+from credid.pipeline.errors import InputError, VerificationError
 from credid.pipeline.runtime.home import Home
 
 if TYPE_CHECKING:
@@ -48,9 +49,15 @@ def _texts_in(file: Path, column: str | None = None) -> dict[str, str]:
 @_keys_option
 @click.option("--text", "text_file", type=click.Path(exists=True, path_type=Path), help="The file that was audited.")
 @column_option
+@witness_options
 @home_option
-def verify(file: Path, keys_file: Path | None, text_file: Path | None, column: str | None, home: Home) -> None:
-    """Check the verdicts in FILE offline. Exit status 1 if any fails."""
+def verify(
+    file: Path, keys_file: Path | None, text_file: Path | None, column: str | None, witnesses: Witnesses, home: Home
+) -> None:
+    """Check the verdicts in FILE offline. Exit status 1 if any fails.
+
+    With --witness, the cosignatures come from the TTP unless --cosignatures names a file.
+    """
     from credid.pipeline.proofs.keyring import read_keys
     from credid.pipeline.proofs.verifier import verify_verdict
 
@@ -62,6 +69,7 @@ def verify(file: Path, keys_file: Path | None, text_file: Path | None, column: s
             verdict = verify_verdict(document, trusted)
             if texts is not None and verdict.text_sha256 not in texts:
                 raise VerificationError("the verdict is about another text")
+            witnesses.require(verdict, trusted)
         except VerificationError as error:
             failures += 1
             click.echo(printable(f"FAILED  verdict {number}: {error}"))
@@ -87,42 +95,6 @@ def keys(as_json: bool, home: Home) -> None:
         print_table(
             ("key id", "algorithm", "public key"), [(key.key_id, key.alg, key.public_key) for key in fetched.keys]
         )
-
-
-def _show_entry(entry: dict[str, Any]) -> None:
-    click.echo(json.dumps(entry))
-
-
-@click.command()
-@click.option("--once", is_flag=True, help="Check what is new, and stop.")
-@click.option(
-    "--interval", "interval_s", default=10.0, show_default=True, type=click.FloatRange(0.1), help="In seconds."
-)
-@home_option
-def monitor(once: bool, interval_s: float, home: Home) -> None:
-    """Follow the public log. Exit status 1 if its history is rewritten.
-
-    Prints each entry that is not a verdict. The home keeps the last good checkpoint.
-    """
-    from credid.pipeline.runtime.settings import load_settings
-    from credid.ttp.client import PublicClient
-    from credid.ttp.monitor import check_log
-
-    size = None
-    with PublicClient(load_settings(home).ttp) as ttp:
-        while True:
-            try:
-                head = check_log(ttp, home.monitor_file, _show_entry)
-                if head.size != size:
-                    warn(f"the log is consistent at {head.size:,} entries")
-                size = head.size
-            except UnavailableError as error:
-                if once:
-                    raise
-                warn(str(error))
-            if once:
-                return
-            time.sleep(interval_s)
 
 
 @cache
@@ -158,11 +130,10 @@ def recompute(
     """Work out a text's score offline, from an epoch's evidence bundle."""
     from credid.pipeline.proofs.keyring import read_keys
     from credid.pipeline.proofs.verifier import verify_verdict
-    from credid.pipeline.wire.encodings import decode_text
     from credid.ttp import bundles
 
     trusted, texts = read_keys(keys_file or home.keys_file), _texts_in(text_file)
-    bundle = bundles.open_bundle(decode_text(bundle_file.read_bytes()), trusted)
+    bundle = bundles.read_bundle(bundle_file, trusted)
     loaded = None
     if model:
         from credid.vendor_adapters.engines.transformers.models import load_model
@@ -171,7 +142,7 @@ def recompute(
     if verdict_file is None:
         for digest, text in texts.items():
             scores = bundles.rescore(
-                bundle, text, seeds_searched=len(bundle.seeds), epochs_searched=1, model=loaded, proxy=_proxy(proxy)
+                bundle, text, seeds_searched=bundle.seed_count, epochs_searched=1, model=loaded, proxy=_proxy(proxy)
             )
             click.echo(json.dumps({"text_sha256": digest, "scores": [score.model_dump() for score in scores]}))
         return

@@ -1,6 +1,5 @@
 """The operator's commands on epochs."""
 
-import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,11 +15,11 @@ if TYPE_CHECKING:
     from credid.ttp.client import OperatorClient
 
 
-def _operator(home: Home) -> "OperatorClient":
+def _operator(home: Home, timeout_s: float = 60) -> "OperatorClient":
     from credid.ops.membership import operator_client
     from credid.pipeline.runtime.settings import load_settings
 
-    return operator_client(home, load_settings(home))
+    return operator_client(home, load_settings(home), timeout_s)
 
 
 def _checked_id(_: click.Context, __: click.Parameter, value: str) -> str:
@@ -70,5 +69,5 @@ def disclose(epoch_id: str, file: Path, home: Home) -> None:
 
     It holds the key, with which anyone can forge this epoch's mark. The log records that, and later verdicts say so.
     """
-    with _operator(home) as ttp:
-        write_private(file, json.dumps(ttp.disclose_epoch(epoch_id)))
+    with _operator(home, timeout_s=3600) as ttp:
+        write_private(file, ttp.bundle_file(epoch_id))

@@ -1,6 +1,7 @@
 """The local stack: `up`, `status` and `demo`."""
 
 import logging
+import sys
 from typing import TYPE_CHECKING
 
 import click
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def _announce(running: "Status") -> None:
-    pages = "".join(f" {name}={url}" for name, url in running.pages.items())
+    # Anywhere but on a terminal, this line ends in somebody's log. `credid status` has the link with its token.
+    links = {name: url if sys.stdout.isatty() else url.partition("#")[0] for name, url in running.pages.items()}
+    pages = "".join(f" {name}={url}" for name, url in links.items())
     click.echo(f"ready kafka={running.kafka} ttp={running.ttp}{pages}")
 
 

@@ -13,7 +13,7 @@ import click
 
 from credid.cli.groups import Group
 from credid.cli.options import home_option, json_option
-from credid.cli.researcher.bench_stack import faults, pipeline
+from credid.cli.researcher.bench_stack import cold_start, faults, long_texts, pipeline
 from credid.cli.terminal import print_table, warn
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
-@click.group(cls=Group, commands=[faults, pipeline])
+@click.group(cls=Group, commands=[cold_start, faults, long_texts, pipeline])
 def bench() -> None:
     """Measure the watermark, and the pipeline under load and faults."""
 
@@ -169,4 +169,20 @@ def ledger(replies: int, as_json: bool, home: object) -> None:
 
     with _shown(as_json) as show:
         for figure in ledger_growth(replies):
+            show(figure)
+
+
+@bench.command()
+@click.option("--rows", default=10_000_000, show_default=True, type=click.IntRange(1000, 10**9))
+@json_option
+@home_option
+def disclosure(rows: int, as_json: bool, home: object) -> None:
+    """The memory of a disclosure and of sweeps with so many seeds and verdicts, and with a hundredth.
+
+    It needs about 900 bytes of disk for each.
+    """
+    from credid.toolkit.benchmarks.large_epoch import large_epoch
+
+    with _shown(as_json) as show:
+        for figure in large_epoch(rows):
             show(figure)

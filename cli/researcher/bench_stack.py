@@ -1,17 +1,23 @@
 """Benchmarks that run a whole stack of their own, in a new folder."""
 
 import json
+import random
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from credid.cli.options import home_option, json_option
 from credid.cli.terminal import print_table, warn
 from credid.pipeline.runtime.home import Home
+
+if TYPE_CHECKING:
+    from credid.toolkit.stack_runs.speed_run import SpeedReport
 
 
 @contextmanager
@@ -30,7 +36,15 @@ def _scratch_home() -> Iterator[Home]:
 
 
 @click.command()
-@click.option("--vendors", default=3, show_default=True, type=click.IntRange(1))
+@click.option(
+    "--vendors",
+    "sizes",
+    multiple=True,
+    default=[3],
+    show_default=True,
+    type=click.IntRange(1),
+    help="Repeatable: a stack for each.",
+)
 @click.option(
     "--backlog",
     "backlogs",
@@ -43,15 +57,24 @@ def _scratch_home() -> Iterator[Home]:
 @click.option("--trips", default=300, show_default=True, type=click.IntRange(0), help="Single texts, for latency.")
 @json_option
 @home_option
-def pipeline(vendors: int, backlogs: tuple[int, ...], trips: int, as_json: bool, home: Home) -> None:
+def pipeline(sizes: tuple[int, ...], backlogs: tuple[int, ...], trips: int, as_json: bool, home: Home) -> None:
     """Throughput, latency and memory of a whole stack."""
     from credid.toolkit.stack_runs.speed_run import run_speed
 
-    with _scratch_home() as scratch:
-        report = run_speed(scratch, vendors, backlogs, trips, warn)
-    if as_json:
-        click.echo(json.dumps(asdict(report)))
-        return
+    rates = []
+    for vendors in sizes:
+        with _scratch_home() as scratch:
+            report = run_speed(scratch, vendors, backlogs, trips, warn)
+        rates.append(report.backlogs[-1].per_second)
+        if as_json:
+            click.echo(json.dumps(asdict(report)))
+            continue
+        _show_speed(report)
+        if len(rates) > 1:
+            click.echo(f"\n{vendors} vendors have {rates[-1] / rates[0]:.0%} of the rate of {sizes[0]}")
+
+
+def _show_speed(report: "SpeedReport") -> None:
     for run in report.backlogs:
         before, after = run.plain_per_second
         click.echo(
@@ -75,15 +98,22 @@ def pipeline(vendors: int, backlogs: tuple[int, ...], trips: int, as_json: bool,
 @click.command()
 @click.option("--texts", default=10_000, show_default=True, type=click.IntRange(1))
 @click.option("--postgres/--sqlite", default=None, help="[default: PostgreSQL, if its server is installed]")
+@click.option("--three-brokers", "replicated", is_flag=True, help="Run on three brokers, and kill partitions' leaders.")
 @json_option
 @home_option
-def faults(texts: int, postgres: bool | None, as_json: bool, home: Home) -> None:
+def faults(texts: int, postgres: bool | None, replicated: bool, as_json: bool, home: Home) -> None:
     """Kill, freeze and scale a stack while texts flow. Exit status 1 if a text is lost or misjudged."""
     from credid.toolkit.stack_runs.fault_run import run_faults
     from credid.toolkit.stack_runs.postgres import find_binaries
 
     with _scratch_home() as scratch:
-        report = run_faults(scratch, texts, postgres=bool(find_binaries()) if postgres is None else postgres, say=warn)
+        report = run_faults(
+            scratch,
+            texts,
+            postgres=bool(find_binaries()) if postgres is None else postgres,
+            say=warn,
+            replicated=replicated,
+        )
         if as_json:
             click.echo(json.dumps(asdict(report)))
         else:
@@ -94,3 +124,49 @@ def faults(texts: int, postgres: bool | None, as_json: bool, home: Home) -> None
             print_table(("breach", "texts"), report.broken.items())
         if any(report.broken.values()):
             raise click.ClickException("the promise was broken")
+
+
+@click.command("long-texts")
+@click.option("--texts", default=16, show_default=True, type=click.IntRange(1))
+@click.option("--bytes", "size", default=500_000, show_default=True, type=click.IntRange(1000, 512_000))
+@json_option
+@home_option
+def long_texts(texts: int, size: int, as_json: bool, home: Home) -> None:
+    """How long short texts wait behind long ones."""
+    from credid.toolkit.stack_runs.queue_runs import run_long_texts
+
+    with _scratch_home() as scratch:
+        report = run_long_texts(scratch, texts, size, warn)
+    summary = f"long texts: {report.long_s:.1f} s; the slowest short one: {report.short_s[1]:.1f} s, {report.share:.1%}"
+    click.echo(json.dumps(asdict(report)) if as_json else summary)
+
+
+@click.command("cold-start")
+@click.option(
+    "--corpus",
+    required=True,
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder of .jsonl files of people's text.",
+)
+@click.option("--texts", default=2000, show_default=True, type=click.IntRange(1))
+@click.option("--runs", default=10, show_default=True, type=click.IntRange(1))
+@json_option
+@home_option
+def cold_start(corpus: Path, texts: int, runs: int, as_json: bool, home: Home) -> None:
+    """A backlog of texts of 80 words or more, just after start-up. Exit status 1 if a vote or a verdict is missing."""
+    from credid.toolkit.data.corpus import Corpus
+    from credid.toolkit.stack_runs.queue_runs import run_cold_starts
+
+    data = Corpus(corpus)
+    passages = [one for source in data.sources for one in data.passages(source) if len(one.split()) >= 80]
+    with _scratch_home() as scratch:
+        results = run_cold_starts(scratch, random.Random(0).sample(passages, min(texts, len(passages))), runs, warn)
+        if as_json:
+            click.echo(json.dumps([asdict(one) for one in results]))
+        else:
+            print_table(
+                ("seconds", "missing", "outcomes", "votes"),
+                [(f"{one.seconds:.0f}", one.missing, one.outcomes, one.votes) for one in results],
+            )
+        if any(one.missing or one.votes.keys() - {"no_match"} for one in results):
+            raise click.ClickException("a text got no verdict, or a vendor did not say no")

@@ -29,7 +29,8 @@ async function perform(work) {
   }
 }
 
-function fill({ text, id = "", metadata = {} }) {
+function fill({ text, id = "", metadata = {}, confidential = false }) {
+  if (confidential) byId("confidential").checked = true;
   byId("text").value = text;
   byId("id").value = id;
   byId("metadata").value = Object.keys(metadata).length ? JSON.stringify(metadata) : "";
@@ -45,14 +46,15 @@ function requestBody(text) {
     throw new Error('the metadata must be a JSON object, such as {"case": 17}');
   }
   // As typed: parsing would silently round its large numbers.
-  return `{"id": ${JSON.stringify(byId("id").value)}, "text": ${JSON.stringify(text)}, "metadata": ${metadata}}`;
+  const fields = JSON.stringify({ id: byId("id").value, text, confidential: byId("confidential").checked });
+  return `${fields.slice(0, -1)}, "metadata": ${metadata}}`;
 }
 
 async function auditText(signal, note = "") {
   const text = loaded ?? byId("text").value;
   if (!text.trim()) throw new Error("paste a text, or choose a file");
   const body = requestBody(text);
-  say("Asking the vendors…", true);
+  say(byId("confidential").checked ? "Checking, without the vendors…" : "Asking the vendors…", true);
   const signed = await api.audit(body, signal, (cause) => say(`Still waiting: ${cause}…`, true));
   const verdict = JSON.parse(await signed.text());
   signal.throwIfAborted();

@@ -17,6 +17,8 @@ function evidence(verdict, found) {
   const vendor = element("span", { class: `tag ${colourOf(verdict, found.vendor)}` }, found.vendor);
   const power = Math.floor(-found.log10_p);
   const wording = { true: "Word for word as generated", false: "Edited, cut or added to" }[found.verbatim];
+  const late = found.verbatim_rests_on === "vendor_after_audit" ? ", made after it may have seen this text" : "";
+  const exposure = found.key_exposed_at ? `Exposed since ${moment(found.key_exposed_at)}` : "Public";
   return element(
     "div",
     { class: "evidence" },
@@ -33,16 +35,17 @@ function evidence(verdict, found) {
     facts([
       ["Model", [quoted(found.model), ", version ", quoted(found.version)]],
       ["Checked", found.assurance === "recomputed" ? "Recomputed by the third party" : "On the vendor's signed word"],
-      ["Wording", wording],
+      ["Wording", wording && `${wording}, by the vendor's own record${late}`],
       ["Seed issued", found.issued_at && moment(found.issued_at)],
       ["Generation", found.generation_id ? element("code", {}, found.generation_id) : "Not known"],
-      ["Key", found.key_known && "Public: anyone could have made this mark"],
+      ["Key", found.key_known && `${exposure}: others could have made this mark`],
     ]),
   );
 }
 
 function votes(verdict) {
-  if (!verdict.votes.length) return element("p", { class: "quiet" }, "No vendor was asked.");
+  const none = verdict.confidential ? "This audit was confidential: no vendor got the text." : "No vendor was asked.";
+  if (!verdict.votes.length) return element("p", { class: "quiet" }, none);
   const rows = verdict.votes.map(({ vendor, status }) =>
     element("li", { class: `vote ${status}` }, element("strong", {}, vendor), " ", VOTES[status]),
   );
@@ -93,6 +96,8 @@ export function verdictCard(verdict, text, file) {
         { class: "findings" },
         findings.length > 0 && section("Evidence", findings.map((found) => evidence(verdict, found))),
         section("How the vendors voted", votes(verdict)),
+        verdict.unchecked_vendors &&
+          section("Not checked by the third party", element("p", {}, verdict.unchecked_vendors.join(", "))),
       ),
     ),
     element(

@@ -51,7 +51,7 @@ export function meaning(verdict) {
       if (verdict.attributions.some((one) => one.key_known)) {
         return [
           "The highlighted text was marked with the named vendor's key.",
-          "That the vendor wrote it. A key found here has been made public, so anyone could have made that mark.",
+          "That the vendor wrote it. A key found here was made public or stolen, so others could have made that mark.",
         ];
       }
       return [

@@ -39,14 +39,14 @@ def accounts(root: Path, vendor: str) -> None:
 
 
 @deploy.command()
-@click.argument("role", type=click.Choice(["vendor", "submitter"]))
+@click.argument("role", type=click.Choice(["vendor", "submitter", "named-submitter"]))
 @click.argument("name")
 @click.option("--bootstrap", envvar="PUBLIC_KAFKA", required=True, help="Kafka's published host:port.")
 @click.option("--ttp-url", envvar="PUBLIC_TTP", required=True, help="The TTP's published URL.")
 def admit(role: str, name: str, bootstrap: str, ttp_url: str) -> None:
     """For someone outside the containers, print a vendor's invitation or a submitter's credid.toml."""
-    make = outsiders.invitation if role == "vendor" else outsiders.submitter_settings
-    click.echo(make(Home(), name, bootstrap, ttp_url))
+    makers = {"vendor": outsiders.invitation, "submitter": outsiders.submitter_settings}
+    click.echo(makers.get(role, outsiders.named_submitter_settings)(Home(), name, bootstrap, ttp_url))
 
 
 if __name__ == "__main__":

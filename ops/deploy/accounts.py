@@ -5,18 +5,17 @@ from pathlib import Path
 
 from credid.ops import membership
 from credid.ops.deploy.service_secrets import write_kafka_login
-from credid.ops.kafka.access import KafkaRole
+from credid.ops.kafka.access import AGENTS, KafkaRole, user_name
 from credid.ops.kafka.cluster import Cluster
 from credid.ops.local.preparation import VendorOffer
 from credid.pipeline.runtime.home import Home, write_private
 from credid.pipeline.runtime.settings import Settings, load_settings
+from credid.pipeline.wire.topics import Topics
 from credid.ttp import api
 from credid.ttp.authority import open_database
 from credid.ttp.registry import credentials
 from credid.ttp.storage.database import Lock
 from credid.vendor_adapters import enrolment
-
-_AGENTS: tuple[KafkaRole, ...] = ("recorder", "dispatcher", "checker", "voter")
 
 
 def make_accounts(root: Path, vendor: VendorOffer) -> None:
@@ -26,13 +25,17 @@ def make_accounts(root: Path, vendor: VendorOffer) -> None:
     _give_token(operator, "operator", settings)
     with Cluster(settings.kafka) as cluster:
         cluster.create_topics(update=True)
-        for role in _AGENTS:
+        for role in AGENTS:
             _give_token(Home(root / role), "checker" if role == "checker" else "agent", settings)
             _give_login(Home(root / role), cluster, role)
         _give_login(Home(root / "console"), cluster, "submitter", "console")
+        cluster.allow("console", user=user_name(Topics(settings.kafka.prefix), "submitter", "console"))
         # Beside the vendor's own user, so that `credid doctor` and `credid audit` work there.
         _give_login(Home(root / "vendor"), cluster, "submitter", "vendor")
     home, (name, offer) = Home(root / "vendor"), vendor
+    if offer.scheme:  # it is the operator's own choice
+        with membership.operator_client(operator, settings) as ttp:
+            ttp.approve(name, offer.scheme)
     if name in home.vendor_names():
         enrolment.add_model(home, name, offer)
     else:

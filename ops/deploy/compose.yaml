@@ -56,7 +56,6 @@ services:
     build:
       context: ../..
       dockerfile: ops/deploy/Dockerfile
-    pull_policy: build
     restart: "no"
     network_mode: none
     command: [python, -m, credid.ops.deploy, secrets, /state, "--public-host=${PUBLIC_HOST:-localhost}"]
@@ -239,7 +238,7 @@ services:
     ports: ["${BIND:-127.0.0.1}:${SERVE_PORT:-8000}:8000"]
     stop_grace_period: 1m
     working_dir: /state/vendor
-    volumes: ["vendor:/state/vendor:ro", "models:/cache"]
+    volumes: ["vendor:/state/vendor", "models:/cache"]
 
   console:
     <<: *agent

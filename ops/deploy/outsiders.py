@@ -1,11 +1,9 @@
 """Credentials for those outside the containers, who reach Kafka and the TTP at their published addresses."""
 
-import json
-
 from credid.ops import membership
 from credid.ops.kafka.cluster import Cluster
 from credid.pipeline.runtime.home import Home
-from credid.pipeline.runtime.settings import load_settings
+from credid.pipeline.runtime.settings import as_toml, load_settings
 from credid.pipeline.runtime.tls import ca_pem
 from credid.vendor_adapters.identity import checked_name
 
@@ -23,13 +21,13 @@ def submitter_settings(operator: Home, name: str, bootstrap: str, ttp_url: str) 
     kafka = settings.kafka
     with Cluster(kafka) as cluster:
         username, password = cluster.add_user("submitter", checked_name(name))
-    values = {
-        "kafka.bootstrap": bootstrap,
-        "kafka.prefix": kafka.prefix,
-        "kafka.username": username,
-        "kafka.password": password,
-        "kafka.ca": ca_pem(kafka.ca),
-        "ttp.url": ttp_url,
-        "ttp.ca": ca_pem(settings.ttp.ca),
-    }
-    return "\n".join(f"{setting} = {json.dumps(value)}" for setting, value in values.items())
+    login = {"username": username, "password": password, "ca": ca_pem(kafka.ca)}
+    ttp = {"url": ttp_url, "ca": ca_pem(settings.ttp.ca)}
+    return as_toml({"kafka": {"bootstrap": bootstrap, "prefix": kafka.prefix, **login}, "ttp": ttp})
+
+
+def named_submitter_settings(operator: Home, name: str, bootstrap: str, ttp_url: str) -> str:
+    """The same for one that sees only its own verdicts."""
+    token, sections = membership.add_submitter(operator, load_settings(operator), name)
+    sections["kafka"]["bootstrap"], sections["ttp"]["url"] = bootstrap, ttp_url
+    return membership.submitter_file(token, sections)

@@ -18,6 +18,7 @@ from credid.vendor_adapters.identity import checked_name
 
 VendorOffer = tuple[str, Offer]
 
+_TOPIC_SETTINGS = {"partitions", "text_retention_days", "retention_days", "min_insync_replicas", "erase_decided_texts"}
 DEFAULT_VENDOR: VendorOffer = ("acme", Offer("openai-community/gpt2"))
 
 
@@ -59,21 +60,29 @@ def missing_tokens(home: Home, settings: Settings) -> list[str]:
     return [role for role, token in given.items() if not (token.get_secret_value() or home.token_file(role).exists())]
 
 
-def enrol_vendors(home: Home, settings: Settings, offers: Sequence[VendorOffer]) -> None:
+def enrol_vendors(home: Home, settings: Settings, offers: Sequence[VendorOffer], *, owns_broker: bool = False) -> None:
     save_keys(home, fetch_keys(settings.ttp))
     with membership.operator_client(home, settings) as ttp:
         known = {info.vendor: info for info in ttp.vendors()}
+        for name, offer in offers:
+            if offer.scheme:  # it is the operator's own choice
+                ttp.approve(name, offer.scheme)
+        submitters = ttp.submitters()
     with Cluster(settings.kafka) as cluster:
-        cluster.create_topics(known)
+        # On a cluster of others, the topics may have been set up by hand, and our defaults must not undo that.
+        update = owns_broker or bool(_TOPIC_SETTINGS & settings.kafka.model_fields_set)
+        cluster.create_topics(known, submitters=submitters, update=update)
     enrolled = {name for name in home.vendor_names() if name in known and known[name].active}
     for name, offer in offers:
         if name in enrolled:
             enrolment.add_model(home, name, offer)
             continue
-        invitation = membership.invite(home, settings, name)
+        # Where no user can be made, a local vendor shares the home's.
+        shares_user = settings.kafka.has_credentials and not Cluster(settings.kafka).makes_users
+        invitation = membership.invite(home, settings, name, kafka_user="" if shares_user else None)
         # The home's own addresses may change from run to run; only a Kafka user is the vendor's alone.
         kafka = invitation.connection["kafka"]
-        own = {"kafka": {part: kafka[part] for part in ("username", "password")}} if "username" in kafka else {}
+        own = {"kafka": {part: kafka[part] for part in ("username", "password")}} if "password" in kafka else {}
         enrolment.enrol(home, invitation.model_copy(update={"connection": own}), offer)
         enrolled.add(name)  # it may be named again, with another model
 

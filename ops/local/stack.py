@@ -87,7 +87,7 @@ class Stack:
         self._wait_until_ready()
         self._make_tokens(preparation.missing_tokens(home, settings))
         offers = self._offers or ([] if home.vendor_names() or external else [preparation.DEFAULT_VENDOR])
-        preparation.enrol_vendors(home, settings, offers)
+        preparation.enrol_vendors(home, settings, offers, owns_broker=not external)
 
         logger.info("starting the agents")
         for role in ("recorder", "dispatcher", "checker", "voter"):

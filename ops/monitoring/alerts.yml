@@ -32,6 +32,14 @@ groups:
           summary: "{{ $labels.vendor }} is suspended, and its word counts for nothing"
           runbook: docs/monitoring.md#vendorsuspended
 
+      - alert: TokenizerFailing
+        expr: sum by (vendor) (increase(credid_unread_texts_total[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "A tokenizer of {{ $labels.vendor }}'s failed in the TTP's search in the last hour"
+          runbook: docs/monitoring.md#tokenizerfailing
+
       # A vendor that only holds seeds in hand draws at most 2 x 64 an hour for each process, by default.
       - alert: SeedsWithoutGenerations
         expr: |
@@ -70,6 +78,38 @@ groups:
         annotations:
           summary: "The {{ $labels.role }}{{ with $labels.vendor }} of {{ . }}{{ end }} is {{ $value }} records behind, and losing ground"
           runbook: docs/monitoring.md#laggrowing
+
+      # A worker finds a loss as it starts, so the counter may be above zero in its first scrape, which is no increase.
+      - alert: RecordsLost
+        expr: |
+          sum by (role, vendor, cause) (
+            increase(credid_lost_records_total[1h]) > 0
+              or (credid_lost_records_total > 0 unless credid_lost_records_total offset 1h)
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "The {{ $labels.role }}{{ with $labels.vendor }} of {{ . }}{{ end }} lost records in the last hour: {{ $labels.cause }}"
+          runbook: docs/monitoring.md#recordslost
+
+      - alert: TopicRewound
+        expr: |
+          sum by (role, vendor) (
+            increase(credid_rewinds_total[1h]) > 0 or (credid_rewinds_total > 0 unless credid_rewinds_total offset 1h)
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "The topic of the {{ $labels.role }}{{ with $labels.vendor }} of {{ . }}{{ end }} was cut short or made anew"
+          runbook: docs/monitoring.md#topicrewound
+
+      - alert: BacklogNearsRetention
+        expr: max by (role, vendor) (max_over_time(credid_backlog_retention_ratio[5m])) > 0.5
+        labels:
+          severity: critical
+        annotations:
+          summary: "Records that wait for the {{ $labels.role }}{{ with $labels.vendor }} of {{ . }}{{ end }} are past half of their retention"
+          runbook: docs/monitoring.md#backlognearsretention
 
       - alert: VerdictsStopped
         expr: |

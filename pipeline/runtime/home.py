@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -35,11 +36,15 @@ class Home:
         return sorted(file.stem for file in self.vendors_folder.glob("*.json"))
 
 
-def write_private(path: Path, content: str) -> None:
+def write_private(path: Path, content: str | Iterable[bytes]) -> None:
     """Replace a file in one step, readable by its owner alone, so that a crash never leaves half a key."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, suffix=".tmp", delete=False) as draft:
-        draft.write(content)
-        draft.flush()
-        os.fsync(draft.fileno())
+    with tempfile.NamedTemporaryFile("wb", dir=path.parent, suffix=".tmp", delete=False) as draft:
+        try:
+            draft.writelines([content.encode()] if isinstance(content, str) else content)
+            draft.flush()
+            os.fsync(draft.fileno())
+        except BaseException:
+            Path(draft.name).unlink()
+            raise
     Path(draft.name).replace(path)

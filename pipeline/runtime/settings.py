@@ -8,16 +8,29 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, SecretStr, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+)
 
 from credid.pipeline.errors import SettingsError, describe_invalid
 from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.topics import NAME
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Device = Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
 NumberFormat = Literal["float32", "bfloat16", "float16"]
 Layer = Mapping[str, Mapping[str, Any]]
+Table = Annotated[dict[str, Any], BeforeValidator(lambda value: json.loads(value) if isinstance(value, str) else value)]
+
+_NEARBY = "127.0.0.0/8,::1,10.0.0.0/8,172.16.0.0/12,192.168.0.0/16,fc00::/7"
 
 
 class _Section(BaseModel):
@@ -28,27 +41,57 @@ class KafkaSettings(_Section):
     bootstrap: str = ""
     """Comma-separated `host:port`. If empty, `credid up` runs its own broker."""
     tls: bool = False
-    """Use TLS. A user name or a CA turns it on too."""
+    """Use TLS. Any credential or a CA turns it on too."""
     ca: str = ""
     """The brokers' certificate authority, as a file name or PEM text. If empty, the system's."""
     username: str = ""
-    """For SASL/SCRAM, which is only ever spoken over TLS."""
+    """For SASL, which is only ever spoken over TLS. Under OAUTHBEARER, the client's id."""
     password: SecretStr = SecretStr("")
-    """For SASL/SCRAM."""
-    mechanism: Literal["SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
+    """For SASL. Under OAUTHBEARER, the client's secret."""
+    mechanism: Literal["SCRAM-SHA-256", "SCRAM-SHA-512", "PLAIN", "OAUTHBEARER"] = "SCRAM-SHA-512"
     """The SASL mechanism."""
+    oauth_token_url: str = ""
+    """Where OAUTHBEARER's tokens come from, by the client credentials grant."""
+    oauth_token_file: Path | None = None
+    """Or a file with a token that something else keeps fresh. It is read for each connection."""
+    oauth_scope: str = ""
+    """The scope to ask for."""
+    oauth_extensions: Table = {}
+    """SASL extensions, such as a cluster's id. In the environment, a JSON object."""
+    cert: Path | None = None
+    """For mutual TLS: the client's certificate chain, in PEM."""
+    key: Path | None = None
+    """Its private key, in PEM, unless that is in the same file."""
+    client_options: Annotated[Table, Field(repr=False)] = {}
+    """Further arguments for kafka-python and aiokafka. Each client takes those that it knows."""
+    submitter: Annotated[str, Field(pattern=f"^({NAME})?$")] = ""
+    """A named submitter's name: clients then use its own two topics."""
+    schema_registry_url: SecretStr = SecretStr("")
+    """Lets the dispatcher read Avro. It may hold `user:password@`."""
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")] = "credid"
     """Starts the name of every topic, group and user, so that installations can share a cluster."""
     partitions: PositiveInt = 4
-    """For each new topic: the most workers of one role that can be busy."""
+    """For each topic: the most workers of one role that can be busy. Kafka cannot lower it."""
     replicas: int = -1
     """For each new topic; -1 is the cluster's default."""
+    min_insync_replicas: Annotated[int, Field(ge=0)] = 0
+    """How many replicas must have a record before it counts as written; 0 is the cluster's default."""
     text_retention_days: PositiveFloat = 7
     """How long the topics that hold suspect texts keep them."""
+    erase_decided_texts: bool = False
+    """The dispatcher deletes each text from every topic once its verdict is out."""
     retention_days: PositiveFloat = 30
     """How long the other topics keep their records."""
     session_timeout_s: Annotated[float, Field(ge=6, le=60)] = 8
     """How long a dead worker keeps its partitions."""
+
+    @property
+    def speaks_sasl(self) -> bool:
+        return bool(self.username) or self.mechanism == "OAUTHBEARER"
+
+    @property
+    def has_credentials(self) -> bool:
+        return self.speaks_sasl or self.cert is not None
 
 
 class TTPSettings(_Section):
@@ -72,8 +115,14 @@ class TTPSettings(_Section):
     """The certificate's private key, in PEM."""
     behind_proxy: bool = False
     """A proxy in front of the TTP provides TLS."""
+    trusted_proxies: str = _NEARBY
+    """With `behind_proxy`: the addresses and networks whose `X-Forwarded-For` is believed, comma-separated."""
+    body_timeout_s: PositiveFloat = 60
+    """How long a request's body may take to arrive."""
     database: SecretStr = SecretStr("")
     """An SQLAlchemy URL such as `postgresql+psycopg://…`. If empty, SQLite in the home."""
+    database_timeout_s: PositiveFloat = 30
+    """How long to wait for a lock. PostgreSQL also ends a transaction that is idle for so long."""
     master_key: SecretStr = SecretStr("")
     """32 bytes in base64, which encrypt the database's secrets. If empty, read from `master_key_file`."""
     master_key_file: Path | None = None
@@ -99,6 +148,10 @@ class AuditSettings(_Section):
     """The age at which an epoch closes."""
     seed_lease_s: PositiveFloat = 3600
     """How long a vendor may hold a seed before using it: the most by which `issued_at` precedes a reply."""
+    search_timeout_s: Annotated[float, Field(gt=0, le=500)] = 240
+    """How long the TTP searches a long text, or a batch of short ones. What is left makes them `inconclusive`."""
+    verdict_retention_days: Annotated[float, Field(ge=0)] = 0
+    """How long the database keeps verdicts, with their ids and metadata. 0 is for good. The log stays whole."""
 
 
 class CheckerSettings(_Section):
@@ -131,6 +184,8 @@ class VendorSettings(_Section):
     """How long a text may take, or each 10 kB of a longer one, before the vendor answers `error`."""
     seeds_ahead: Annotated[int, Field(ge=0, le=2048)] = 64
     """Seeds kept in hand, to go on generating while the TTP is down."""
+    spool_folder: Path | None = None
+    """Where generation events wait until Kafka has them. If unset, the home's `spool`."""
 
 
 class MetricsSettings(_Section):
@@ -153,6 +208,8 @@ class ConsoleSettings(_Section):
     """The certificate's private key, in PEM."""
     behind_proxy: bool = False
     """A proxy in front of the console provides TLS."""
+    trusted_proxies: str = _NEARBY
+    """With `behind_proxy`: the addresses and networks whose `X-Forwarded-For` is believed, comma-separated."""
     requests_per_minute: PositiveInt = 600
     """For each token or anonymous address, on each replica."""
 
@@ -225,3 +282,16 @@ def load_settings(home: Home, *, given: Layer | None = None, local_addresses: bo
     except ValidationError as error:
         detail = describe_invalid(error).replace("Extra inputs are not permitted", "there is no such setting")
         raise SettingsError(f"wrong settings in {home.settings_file} or the environment: {detail}") from None
+
+
+def as_toml(sections: Layer) -> str:
+    """A `credid.toml` with these settings."""
+
+    def spelled(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{json.dumps(name)} = {spelled(one)}" for name, one in value.items()) + "}"
+        return json.dumps(value, ensure_ascii=False)
+
+    return "\n".join(
+        f"{section}.{name} = {spelled(value)}" for section in sections for name, value in sections[section].items()
+    )

@@ -24,6 +24,13 @@ def client_context(ca: str) -> ssl.SSLContext:
         raise SettingsError("the CA setting holds no PEM certificate") from None
 
 
+def context_with_system(ca: str) -> ssl.SSLContext:
+    """For a cluster's side services, whose certificates may be its own authority's or a public one's."""
+    context = client_context(ca)
+    context.load_default_certs()
+    return context
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import httpx
 
-from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
+from credid.pipeline.errors import CredIDError, SettingsError, TooLargeError, UnavailableError
 from credid.pipeline.runtime.settings import TTPSettings
 from credid.pipeline.runtime.tls import client_context, is_loopback
 
@@ -20,6 +20,10 @@ class RefusedError(CredIDError):
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(f"the TTP refused: {detail}")
         self.status = status
+
+
+class _TooLargeRequestError(RefusedError, TooLargeError):
+    pass
 
 
 class Connection:
@@ -56,9 +60,9 @@ class Connection:
             detail = str(response.json()["detail"])
         except (ValueError, KeyError, TypeError):
             detail = f"HTTP status {response.status_code}"
-        if response.is_server_error or response.status_code == httpx.codes.TOO_MANY_REQUESTS:
+        if response.is_server_error or response.status_code in (408, 429):
             raise UnavailableError(f"the TTP at {self._url} cannot serve now: {detail}")
-        raise RefusedError(response.status_code, detail)
+        raise (_TooLargeRequestError if response.status_code == 413 else RefusedError)(response.status_code, detail)
 
     def close(self) -> None:
         self._http.close()

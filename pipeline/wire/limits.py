@@ -11,3 +11,4 @@ MAX_CLAIMS_PER_REPORT = 64
 MAX_SPANS_PER_CLAIM = 64  # the longest are kept, so that no report can make a verdict too large to publish
 MAX_SEEDS_PER_REQUEST = 4096
 STRENGTH_TOKENS_MIN = 100  # a shorter reply says little about how strongly its vendor marks
+LONG_TEXT_BYTES = 32_000  # longer ones wait in a queue of their own

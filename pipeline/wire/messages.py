@@ -6,12 +6,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from credid.pipeline.wire import strict_json
 from credid.pipeline.wire.limits import MAX_CLAIMS_PER_REPORT, MAX_JOBS_PER_RECORD, MAX_SPANS_PER_CLAIM
+from credid.pipeline.wire.topics import NAME
 from credid.pipeline.wire.verdicts import Span, Weighting
 
 if TYPE_CHECKING:
     from credid.pipeline.proofs.signing import SigningKey
 
-VendorName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]{0,39}$")]
+VendorName = Annotated[str, Field(pattern=f"^{NAME}$")]
+SubmitterName = VendorName
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Identifier = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 SeedHex = Annotated[str, Field(pattern=r"^(0|[1-9a-f][0-9a-f]{0,31})$")]
@@ -41,6 +43,8 @@ class Manifest(Message):
     vendor: VendorName
     table_version: int
     """The seed table must be at least this new."""
+    table_stamp: str = ""
+    """Names that table. Unlike the version, it also changes with a withdrawal, or a return to a backup."""
     jobs: list[Job]
 
 
@@ -56,8 +60,8 @@ class JobBatch(Message):
 class CheckBatch(Message):
     """The value on `credid.checks`. It needs no signature: the TTP takes a result only for a ticket's own text."""
 
-    table_version: int
-    """The checker's table must be at least this new."""
+    table_stamp: str
+    """Names the table that the TTP had at the time."""
     texts: Annotated[dict[Identifier, str], Field(max_length=MAX_JOBS_PER_RECORD)]
     """By ticket."""
 
@@ -85,6 +89,8 @@ class Report(Job):
 
     failed: bool = False
     claims: Annotated[list[Claim], Field(max_length=MAX_CLAIMS_PER_REPORT)] = []
+    partial: bool = False
+    """Some epochs could not be searched. The claims hold, and their absence says nothing."""
 
 
 class ReportBatch(Message):

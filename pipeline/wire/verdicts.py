@@ -8,7 +8,10 @@ Outcome = Literal["attributed", "unmarked", "inconclusive", "disputed", "rejecte
 VoteStatus = Literal["match", "no_match", "silent", "error", "refuted"]
 Assurance = Literal["recomputed", "attested"]
 Weighting = Literal["none", "table", "proxy", "model"]
+RestsOn = Literal["vendor_before_audit", "vendor_after_audit"]
 Span = tuple[int, int]
+# Starts the reason of a rejection that is no fault of the record, so that its sender can know it for its own.
+UNDELIVERABLE = "the text is too large for this installation"
 # A verdict that was signed without a field must be written out without it, or its signature would fail.
 _ADDED = Field(exclude_if=lambda value: value is None)
 
@@ -44,7 +47,11 @@ class Attribution(_Open):
     seeds_searched: int
     """How many of the epoch's seeds `log10_p` counts."""
     key_known: bool
-    """The epoch's key had been disclosed, so anyone could have marked this text."""
+    """The epoch's key had been disclosed or stolen, so others than the vendor could have marked this text."""
+    key_exposed_at: Annotated[str | None, _ADDED] = None
+    """Since when."""
+    verbatim_rests_on: Annotated[RestsOn | None, _ADDED] = None
+    """The digest is the vendor's word, given before this text's first audit, or after it may have seen the text."""
     weighting: Annotated[Weighting | None, _ADDED] = None
     """What judged how free each token was: nothing, the table, the TTP's proxy model, or the vendor's own."""
 
@@ -83,6 +90,15 @@ class Decision(_Open):
     """The best that the TTP had at hand: `proxy`, or the `table` alone."""
     proxy: Annotated[str | None, _ADDED] = None
     """The name of that proxy model."""
+    confidential: Annotated[bool | None, _ADDED] = None
+    """True if no vendor received the text."""
+    unchecked_vendors: Annotated[list[str] | None, _ADDED] = None
+    """Those with an epoch that the TTP failed to search or, in a confidential audit, cannot search."""
+
+    @property
+    def answers_a_sound_record(self) -> bool:
+        """A client sends only what passes the door, so any other rejection is of someone else's record."""
+        return self.outcome != "rejected" or (self.reason or "").startswith(UNDELIVERABLE)
 
 
 class Verdict(Decision):

@@ -15,10 +15,15 @@ from tests.harness.stacks import GPT2, eventually, salad
 class Puppet:
     def __init__(self, stack, folder, name, scheme):
         self.stack, self.name, self.home = stack, name, Home(folder / name)
-        enrolment.enrol(self.home, membership.invite(stack.home, stack.settings, name), enrolment.Offer(GPT2, scheme))
+        enrolment.enrol(
+            self.home,
+            membership.invite(stack.home, stack.settings, name, schemes=[scheme]),
+            enrolment.Offer(GPT2, scheme),
+        )
         self.account = Account(self.home, name)
         with Vendor(name, home=self.home, seeds_ahead=0) as vendor:
             (self.spare,) = vendor.begin()
+            vendor.finish(self.spare, "a reply that it never made", 200)
         self.jobs, self.records = {}, []
         self.behave()
         self._reader = brokers.new_reader(stack.settings.kafka, stack.topics.extract(name), from_start=True)

@@ -1,58 +1,25 @@
 """The TTP's books for a checker, for shared seeds and for honest negatives."""
 
 import json
-import time
-from dataclasses import replace
 
 import pytest
 from sqlalchemy import select
 
 from credid.pipeline import submission, verify_verdict
-from credid.pipeline.runtime.home import Home
 from credid.pipeline.wire.digests import text_sha256
-from credid.pipeline.wire.messages import EventBatch, GenerationEvent
 from credid.toolkit.attacks.copying import first_words
 from credid.ttp import api, metrics
 from credid.ttp.audits import checks, intake
-from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint
 from credid.ttp.checking import TextChecker
 from credid.ttp.errors import ConflictError
-from credid.ttp.registry import generations, seeds, vendors
+from credid.ttp.registry import seeds, vendors
 from credid.ttp.storage import tables
-from tests.harness.authority import Bench
 from tests.harness.stacks import salad
 from tests.watermark.support import tokenizer
 
 pytestmark = pytest.mark.quick
 
 CHECKER = "c" * 32
-
-
-@pytest.fixture
-def bench(tmp_path):
-    bench = Bench(Home(tmp_path), audit={"event_grace_s": 0})
-    bench.enrol("acme", scheme="lanes", bits=13)
-    yield bench
-    bench.authority.database.close()
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    now = [time.time()]
-    monkeypatch.setattr(time, "time", lambda: now[0])
-    return now
-
-
-def marked(bench, vendor="acme", tokens=150, evidence=None):
-    grant = bench.seeds(vendor)
-    epoch, (seed,) = replace(epoch_of(grant.epochs[0]), tokenizer=tokenizer()), grant.seeds
-    (text,) = salad().marked_with(epoch, [int(seed.seed, 16)], tokens)
-    digest = event_digest(epoch.key, text_fingerprint(text))
-    event = GenerationEvent(generation_id=seed.generation_id, token_count=tokens, digest=digest, evidence=evidence)
-    generations.record_events(
-        bench.authority, [EventBatch(vendor=vendor, events=[event]).signed_bytes(bench.vendor_keys[vendor])]
-    )
-    return text, seed.generation_id
 
 
 def opened(bench, text, reaches_checker=True):
@@ -86,7 +53,7 @@ def test_an_epoch_of_lanes_never_fills_and_its_table_never_changes(bench):
 
 
 def test_under_lanes_only_an_untouched_reply_names_its_generation(bench):
-    (text, generation), _ = marked(bench), marked(bench)
+    (text, generation), _ = bench.marked(), bench.marked()
     (whole,), (edited,) = (verdict_on(bench, one).attributions for one in (f"{text}\r\n", f"{text} not"))
     assert (whole.generation_id, whole.verbatim, whole.seeds_searched) == (generation, True, 64)
     assert (edited.vendor, edited.generation_id, edited.issued_at, edited.verbatim) == ("acme", None, None, None)
@@ -94,7 +61,7 @@ def test_under_lanes_only_an_untouched_reply_names_its_generation(bench):
 
 def test_a_short_passage_is_still_attributed_after_seed_1025(bench):
     bench.enrol("borealis", scheme="trellis", bits=64)
-    text, generation = marked(bench, "borealis")
+    text, generation = bench.marked("borealis")
     for vendor in ("acme", "borealis"):
         vendors.dismiss(bench.authority, vendor, revoked=False)
 
@@ -122,7 +89,7 @@ def test_texts_go_to_a_checker_only_if_one_is_there_and_in_reach(
 ):
     checks.note_checker(bench.authority, CHECKER)
     clock[0] += unheard_s
-    dispatch = opened(bench, marked(bench)[0], reaches_checker)
+    dispatch = opened(bench, bench.marked()[0], reaches_checker)
     assert bool(dispatch.checks) == is_delegated
     assert bool(bench.report("acme", dispatch.manifests[0]["jobs"][0])) != is_delegated
 
@@ -130,7 +97,7 @@ def test_texts_go_to_a_checker_only_if_one_is_there_and_in_reach(
 @pytest.mark.parametrize("checker_first", [True, False])
 def test_a_verdict_awaits_the_check_of_its_own_text_and_comes_once(bench, checker_first):
     checks.note_checker(bench.authority, CHECKER)
-    (text,), (other, _) = salad().unmarked(), marked(bench)
+    (text,), (other, _) = salad().unmarked(), bench.marked()
     (job,) = opened(bench, text).manifests[0]["jobs"]
     assert check(bench, job["ticket"], other) == []
     steps = [lambda: check(bench, job["ticket"], text), lambda: bench.report("acme", job)][
@@ -144,7 +111,7 @@ def test_a_verdict_awaits_the_check_of_its_own_text_and_comes_once(bench, checke
 
 def test_a_checkers_absence_is_waited_out_and_never_clears_a_text(bench, clock):
     checks.note_checker(bench.authority, CHECKER)
-    (job,) = opened(bench, marked(bench)[0]).manifests[0]["jobs"]
+    (job,) = opened(bench, bench.marked()[0]).manifests[0]["jobs"]
     bench.report("acme", job)
 
     def sweep_after(seconds):
@@ -162,7 +129,7 @@ def test_a_checkers_absence_is_waited_out_and_never_clears_a_text(bench, clock):
 
 def test_a_text_left_with_a_checker_that_is_gone_is_decided_when_it_is_sent_again(bench, clock):
     checks.note_checker(bench.authority, CHECKER)
-    text, generation = marked(bench)
+    text, generation = bench.marked()
     bench.report("acme", opened(bench, text).manifests[0]["jobs"][0])
     clock[0] += 60
     (verdict,) = opened(bench, text).verdicts
@@ -172,7 +139,7 @@ def test_a_text_left_with_a_checker_that_is_gone_is_decided_when_it_is_sent_agai
 
 
 def test_a_text_too_short_to_clear_says_how_many_words_are_needed(bench):
-    marked(bench)
+    bench.marked()
     (text,) = salad().unmarked()
     short, long = verdict_on(bench, first_words(text, 55)), verdict_on(bench, text)
     assert (short.outcome, long.outcome) == ("inconclusive", "unmarked")
@@ -193,5 +160,5 @@ def test_only_long_replies_count_toward_a_vendors_strength(bench):
 
     before = counts()
     for tokens, evidence in ((99, 5), (100, 7), (100, None)):
-        marked(bench, tokens=tokens, evidence=evidence)
+        bench.marked(tokens=tokens, evidence=evidence)
     assert [now - then for now, then in zip(counts(), before, strict=True)] == pytest.approx([2, 1, 7])

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import socket
 import sqlite3
 import ssl
 from contextlib import closing
@@ -28,7 +29,7 @@ def ttp(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("ttp"), free_port()
     files, url = self_signed(folder / "tls"), f"https://127.0.0.1:{port}"
     section = {"port": port, "url": url, "ca": str(files.cert), "tls_cert": str(files.cert), "tls_key": str(files.key)}
-    home = write_settings(folder / "home", {"ttp": section | {"requests_per_minute": RATE}})
+    home = write_settings(folder / "home", {"ttp": section | {"requests_per_minute": RATE, "body_timeout_s": 5}})
     settings = load_settings(home).ttp
     tokens = {role: credid("ttp", "token", role, "test", home=home).stdout.strip() for role in ("operator", "agent")}
     with (
@@ -45,11 +46,13 @@ def ttp(tmp_path_factory):
             return http.request(method, path, headers={"authorization": f"Bearer {token}"} if token else {}, **options)
 
         tokens |= {"vendor": enrol("acme"), "invitee": operator.invite("guest").token}
+        tokens["submitter"] = operator.add_submitter("desk").token
         yield SimpleNamespace(home=home, settings=settings, tokens=tokens, call=call, enrol=enrol, operator=operator)
 
 
 def test_every_route_against_every_role(ttp):
     public = {"/v1/keys", "/v1/log/checkpoint", "/v1/log/consistency", "/v1/log/entries"}
+    public |= {"/v1/coverage", "/v1/log/witnesses", "/v1/log/cosignatures"}
     routes = [
         (method, path) for path, item in ttp.call("GET", "/openapi.json").json()["paths"].items() for method in item
     ]
@@ -140,3 +143,11 @@ def test_the_monitor_catches_a_ttp_that_rewrites_its_log(ttp, tmp_path):
         live.execute("update log_entries set entry = replace(entry, 'instead', 'altered')")
         live.commit()
         assert "do not match its signed root" in monitor("thorough").stderr
+
+
+def test_a_body_that_stalls_is_given_up(ttp):
+    context, address = ssl.create_default_context(cafile=ttp.settings.ca), ("127.0.0.1", ttp.settings.port)
+    head = f"POST /v1/vendor/seeds HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {ttp.tokens['vendor']}\r\n"
+    with context.wrap_socket(socket.create_connection(address, timeout=60), server_hostname=address[0]) as stalled:
+        stalled.sendall(f"{head}Content-Length: 100\r\n\r\n{{".encode())
+        assert stalled.makefile("rb").read().startswith(b"HTTP/1.1 408")

@@ -4,25 +4,31 @@ import base64
 import gzip
 import json
 import secrets
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import create_engine, func, select, text
+from sqlalchemy import MetaData, create_engine, func, insert, select, text
 
-from credid.pipeline import verify_verdict
-from credid.pipeline.errors import InputError, SettingsError
+from credid.pipeline import submission, verify_verdict
+from credid.pipeline.errors import InputError, SettingsError, UnavailableError
 from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.settings import load_settings
-from credid.ttp import log
-from credid.ttp.audits import outbox
+from credid.pipeline.wire.records import Rejection
+from credid.ttp import api, log
+from credid.ttp.audits import outbox, state
+from credid.ttp.audits.decisions import sitting
 from credid.ttp.authority import open_database
 from credid.ttp.errors import ConflictError, NotFoundError
 from credid.ttp.registry import seeds
 from credid.ttp.storage import backup, tables
+from credid.ttp.storage.database import Database, Lock, migrate
 from credid.ttp.storage.vault import Vault
+from credid.ttp.times import iso
 from tests.harness.authority import Bench
 from tests.harness.postgres import live_postgres
 from tests.harness.stacks import salad
@@ -182,3 +188,98 @@ def test_a_used_database_opens_only_with_its_master_key(bench, tmp_path):
         Bench(elsewhere, **bench.given)
     with pytest.raises(SettingsError, match="not the one"):
         Bench(elsewhere, ttp={**bench.given["ttp"], "master_key": base64.b64encode(bytes(32)).decode()})
+
+
+def test_one_audit_that_is_held_stops_no_other_and_a_frozen_holder_is_thrown_out(new_database, tmp_path):
+    bench = Bench(Home(tmp_path), ttp={"database": (url := new_database()), "database_timeout_s": 3})
+    if url.startswith("sqlite"):
+        pytest.skip("SQLite has one writer at a time")
+    bench.enrol("acme")
+    held, other = (bench.dispatch(one) for one in salad().unmarked(2))
+
+    def freeze():
+        with sitting(bench.authority) as frozen:
+            state.lock(frozen.connection, [held["ticket"]])
+            assert len(bench.report("acme", other)) == 1
+            frozen.connection.execute(select(1))  # it is still there, so the other did not wait for its end
+            time.sleep(1)
+            assert len(bench.report("acme", held)) == 1
+
+    with pytest.raises(UnavailableError, match="idle-in-transaction"):
+        freeze()
+
+
+def test_a_lock_that_is_never_given_up_is_an_error_to_try_again_on(new_database, tmp_path):
+    patient = Bench(Home(tmp_path), ttp={"database": new_database()})
+    hasty = Bench(patient.home, ttp=patient.given["ttp"] | {"database_timeout_s": 0.5})
+    with patient.authority.database.write(Lock.REGISTRY), pytest.raises(UnavailableError, match="lock"):
+        hasty.authority.rotate_signing_key()
+
+
+def test_racing_replicas_open_and_reject_once(bench):
+    replicas, plain = [bench, Bench(bench.home, **bench.given)], salad().unmarked(1, 20)[0]
+    with ThreadPoolExecutor(2) as pool:
+        for number in range(10):
+            items = [submission(f"{plain} {at}", f"{number}-{at}", confidential=True) for at in range(8)]
+            bad = [Rejection(id=str(number), text_sha256="0" * 64, reason="no text")]
+            intakes = [api.Intake(submissions=order, rejections=bad) for order in (items, items[::-1])]
+            one, other = pool.map(lambda replica, intake: replica.desk.open(intake).verdicts, replicas, intakes)
+            assert {each.value for each in one} == {each.value for each in other}
+    assert [count(bench, table) for table in (tables.verdicts, tables.audits)] == [90, 0]
+
+
+@pytest.mark.parametrize(("version", "opens"), [((3, 34, 1), False), ((3, 35, 0), True)])
+def test_an_sqlite_that_is_too_old_is_named(monkeypatch, version, opens):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", version)
+    with nullcontext() if opens else pytest.raises(SettingsError, match=r"SQLite 3\.34\.1, and the TTP needs 3\.35"):
+        Database("sqlite://")
+
+
+def test_the_upgrade_approves_schemes_in_use_and_dates_old_exposures_and_audits(new_database):
+    database = Database(new_database())
+    epoch = {"model": "m", "version": "1", "bits": 32, "params": {}, "tokenizer_fingerprint": "f"}
+    epoch |= {"sealed_key": "", "issued": 1, "opened_at": 5.0}
+    entries = [
+        '{"at":"2026-01-02T00:00:00Z","kind":"revocation","vendor":"acme"}',
+        '{"at":"2026-01-03T00:00:00Z","epoch":"shown","kind":"disclosure","vendor":"dorado"}',
+    ]
+    rows = {
+        "vendors": [{"name": name, "sealed_xi": "", "active": True, "standing": "good"} for name in ("acme", "dorado")],
+        "tokenizers": [{"fingerprint": "f", "serialised": ""}],
+        "epochs": [
+            {"id": name, "vendor": vendor, "scheme": scheme, "commitment_index": at, **epoch}
+            for name, vendor, scheme, at in [
+                ("stolen", "acme", "trellis", 1),
+                ("later", "acme", "trellis", 20),
+                ("shown", "dorado", "parity", 2),
+                ("kept", "dorado", "parity", 3),
+            ]
+        ],
+        "log_entries": [{"position": at, "entry": entry} for at, entry in enumerate(entries, 10)],
+        "verdicts": [
+            {
+                "ticket": day,
+                "value": json.dumps(
+                    {"text_sha256": "d", "outcome": "unmarked", "decided_at": f"1970-01-0{day}T00:00:00Z"}
+                ),
+            }
+            for day in "312"
+        ],
+    }
+    with database.write() as connection:
+        migrate(connection, "1")
+        released = MetaData()
+        released.reflect(connection)
+        for name, some in rows.items():
+            connection.execute(insert(released.tables[name]), some)
+        migrate(connection)
+        exposed = {row.id: row.exposed_at and iso(row.exposed_at) for row in connection.execute(select(tables.epochs))}
+        assert exposed == {
+            "stolen": "2026-01-02T00:00:00Z",
+            "later": None,
+            "shown": "2026-01-03T00:00:00Z",
+            "kept": None,
+        }
+        assert connection.execute(select(tables.approvals)).all() == [("dorado", "parity", None)]
+        assert connection.execute(select(tables.sightings)).all() == [("d", 1.0)]
+    database.close()

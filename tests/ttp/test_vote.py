@@ -98,7 +98,7 @@ def test_a_vendor_is_not_refuted_for_missing_what_took_the_proxy(may_be_missed, 
 @pytest.mark.parametrize(
     ("own", "status", "outcome"),
     [
-        (-0.09, "refuted", "unmarked"),
+        (-0.09, "refuted", "inconclusive"),
         (-0.1, "no_match", "inconclusive"),
         (-2.99, "no_match", "inconclusive"),
         (-3, "match", "attributed"),
@@ -114,3 +114,33 @@ def test_a_claim_by_the_vendors_model_on_a_mere_lead_is_neither_believed_nor_ref
 def test_a_ttp_that_could_not_search_refutes_nobody_and_believes_no_recomputable_claim():
     tally = vote.tally({"a": Ballot(evidence=[evidence("a", -20)])}, [], BAR, obstacle="blind", blind=True)
     assert (tally.outcome, tally.votes["a"]) == ("inconclusive", "no_match")
+
+
+def test_a_refuted_report_is_no_no():
+    tally = vote.tally({"a": Ballot(evidence=[evidence("a", -20)]), "b": Ballot()}, [], BAR)
+    assert (tally.outcome, tally.reason) == ("inconclusive", "a gave an answer that the TTP's own search refutes")
+
+
+@pytest.mark.parametrize(("passages", "status"), [(63, "refuted"), (64, "match")])
+def test_a_claim_beyond_all_that_the_ttp_may_list_is_not_refuted(passages, status):
+    own = [evidence("a", -20, (100 * at, 100 * at + 90), generation=str(at)) for at in range(passages + 1)]
+    assert vote.tally({"a": Ballot(evidence=own[1:])}, own[:-1], BAR).votes == {"a": status}
+
+
+@pytest.mark.parametrize(("claims", "status"), [(63, "refuted"), (64, "match")])
+def test_a_full_report_denies_no_epoch(claims, status):
+    own = [changed(evidence("a", -20, (100 * at, 100 * at + 90)), epoch=str(at)) for at in range(claims + 1)]
+    assert vote.tally({"a": Ballot(evidence=own[1:])}, own, BAR).votes == {"a": status}
+
+
+def test_a_partial_report_keeps_its_claims_and_clears_nothing():
+    claim = evidence("a", -20, recomputable=False)
+    assert vote.tally({"a": Ballot(partial=True, evidence=[claim])}, [], BAR).outcome == "attributed"
+    assert vote.tally({"a": Ballot(partial=True)}, [], BAR).reason == "a could not examine the text"
+    assert vote.tally({"a": Ballot(partial=True)}, [evidence("a", -20)], BAR).votes == {"a": "error"}
+
+
+@pytest.mark.parametrize(("unread", "status"), [("a", "no_match"), ("b", "refuted")])
+def test_the_ttp_is_blind_only_in_the_epoch_that_it_could_not_read(unread, status):
+    tally = vote.tally({"a": Ballot(evidence=[evidence("a", -20)])}, [], BAR, unread_epochs=[unread])
+    assert (tally.outcome, tally.votes["a"]) == ("inconclusive", status)

@@ -32,8 +32,8 @@ def test_the_level_table_and_the_vocabulary_order_are_fixed():
     assert vocabulary_order(KEY, 8).tolist() == [6, 4, 2, 1, 0, 7, 3, 5]
 
 
-def test_the_tokenizers_fingerprint_is_fixed():
-    assert tokenizer().fingerprint == "81dbf0f96ae02faf310be3589ac497ce089dbc3397fd868eeb332222f3441378"
+def test_the_tokenizers_outline_is_what_was_released_as_its_fingerprint():
+    assert tokenizer().outline == "81dbf0f96ae02faf310be3589ac497ce089dbc3397fd868eeb332222f3441378"
 
 
 def test_the_text_digest_is_fixed_and_blind_only_to_composition_and_white_space():

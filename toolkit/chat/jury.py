@@ -53,7 +53,7 @@ class Jury:
         specs = [_spec(str(vendor), epoch, tokenizer) for vendor, epoch in enumerate(epochs)]
         self._entries = {spec.id: entry_of(spec, _REPLIES_SERVED, lambda _: []) for spec in specs}
         self._table = api.CheckerTable(
-            version=0, threshold=threshold, tokenizers=[tokenizer.fingerprint], entries=list(self._entries.values())
+            threshold=threshold, tokenizers=[tokenizer.fingerprint], entries=list(self._entries.values())
         )
         self._checker = TextChecker(lambda _: tokenizer, proxy)
 

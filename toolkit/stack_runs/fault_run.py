@@ -16,6 +16,7 @@ from credid.toolkit.stack_runs import brittle
 from credid.toolkit.stack_runs.faults import DEADLINE_S, PARTITIONS, Fault, Saboteur
 from credid.toolkit.stack_runs.postgres import running_postgres
 from credid.toolkit.stack_runs.texts import WordSalad
+from credid.toolkit.stack_runs.three_brokers import three_brokers
 from credid.toolkit.stack_runs.traffic import Sample, Traffic
 from credid.ttp.client import PublicClient
 from credid.ttp.monitor import check_log
@@ -25,6 +26,7 @@ from credid.vendor_adapters import Vendor
 _SCHEMES = {"acme": "trellis", "borealis": "trellis", "cygnus": "brittle"}
 _VICTIM = "cygnus"
 _FLOW_S = 10  # each fault's share of the texts is spread over about this long
+_FLUSH_S = 120
 _PROBES = 2 * PARTITIONS
 
 
@@ -54,6 +56,8 @@ class _FaultRun:
             for reply in self._salad.marked(vendor, 1, 100)
         ]
         self._marked += new
+        # An attested claim counts only if its event reached the broker before the text's audit.
+        next(vendor for vendor in self._vendors if vendor.name == _VICTIM).flush(_FLUSH_S)
         return [
             sample for pair in zip(new, map(Sample, self._salad.unmarked(len(new))), strict=True) for sample in pair
         ]
@@ -132,14 +136,20 @@ class _FaultRun:
             return check_log(ttp, self._home.path / "whole-log.json", others.append).size - len(others)
 
 
-def run_faults(home: Home, texts: int, *, postgres: bool, say: Callable[[str], None]) -> FaultReport:
+def run_faults(
+    home: Home, texts: int, *, postgres: bool, say: Callable[[str], None], replicated: bool = False
+) -> FaultReport:
     """`home` must be new."""
     report = FaultReport("PostgreSQL" if postgres else "SQLite")
     with ExitStack() as cleanup:
         server = cleanup.enter_context(running_postgres()) if postgres else None
         lines = [f"kafka.partitions = {PARTITIONS}", f"audit.deadline_s = {DEADLINE_S}"]
         lines += ["stack.monitoring = false", "stack.console = false", "vendor.second_pass = false"]
+        lines += ['checker.proxy = ""']  # no model has anything to say about random words
         lines += [f'ttp.database = "{server.url}"'] if server else []
+        cluster = cleanup.enter_context(three_brokers(home.path / "brokers")) if replicated else None
+        if cluster:
+            lines += [f'kafka.bootstrap = "{cluster.bootstrap}"', "kafka.replicas = 3", "kafka.min_insync_replicas = 2"]
         write_private(home.settings_file, "\n".join(lines) + "\n")
         cleanup.enter_context(brittle.scheme_offered(home.path / "plugins"))
         say(f"starting a stack on {report.database}")
@@ -147,7 +157,7 @@ def run_faults(home: Home, texts: int, *, postgres: bool, say: Callable[[str], N
         cleanup.enter_context(running_stack(home, offers))
         vendors = [cleanup.enter_context(Vendor(name, home=home)) for name in _SCHEMES]
         run = _FaultRun(home, cleanup.enter_context(Traffic(home)), vendors)
-        faults, probes = Saboteur(home, _VICTIM, server).faults(), {}
+        faults, probes = Saboteur(home, _VICTIM, server, cluster).faults(), {}
         for name, fault in faults.items():
             with PublicClient(load_settings(home).ttp) as ttp:
                 check_log(ttp, home.monitor_file, lambda _: None)

@@ -12,7 +12,9 @@ from credid.ops.local.processes import credid_process, stop_all
 from credid.ops.local.status import read_status
 from credid.pipeline.errors import UnavailableError
 from credid.pipeline.runtime.home import Home
+from credid.pipeline.wire.topics import Topics
 from credid.toolkit.stack_runs.postgres import LocalPostgres
+from credid.toolkit.stack_runs.three_brokers import ThreeBrokers
 
 Fault = Callable[[], AbstractContextManager[None]]
 
@@ -26,12 +28,16 @@ _START_S = 180
 class Saboteur:
     """Touches only the processes of the stack in `home`, and of extractors only that of `victim`."""
 
-    def __init__(self, home: Home, victim: str, postgres: LocalPostgres | None) -> None:
-        self._home, self._victim, self._postgres = home, victim, postgres
+    def __init__(
+        self, home: Home, victim: str, postgres: LocalPostgres | None, cluster: ThreeBrokers | None = None
+    ) -> None:
+        self._home, self._victim, self._postgres, self._cluster = home, victim, postgres, cluster
 
     def faults(self) -> dict[str, Fault]:
-        roles = (*AGENTS, "ttp", "kafka")
+        roles, cluster = (*AGENTS, "ttp", *(() if self._cluster else ("kafka",))), self._cluster
+        topics = (Topics().audit, Topics().reports, Topics().verdicts)
         return {
+            **{f"kill the leader of {topic}": partial(cluster.leader_killed, topic) for topic in topics if cluster},
             **{f"kill the {role}": partial(self._signal, signal.SIGKILL, role) for role in roles},
             "kill all at once": partial(self._signal, signal.SIGKILL, *roles),
             "stop the agents mid-batch": partial(self._signal, signal.SIGTERM, *AGENTS),
@@ -42,7 +48,7 @@ class Saboteur:
         }
 
     def _pids(self, *roles: str) -> list[int]:
-        everyone = "kafka" in roles
+        everyone = {"ttp", "extractor"} <= set(roles)
         running = read_status(self._home).processes
         return [one.pid for one in running if one.role in roles and (everyone or one.vendor in (None, self._victim))]
 

@@ -12,7 +12,6 @@ from statistics import fmean
 
 import numpy as np
 import psutil
-from kafka import KafkaAdminClient
 
 from credid.ops.local.background import running_stack
 from credid.ops.local.status import read_status
@@ -94,7 +93,7 @@ def _drain(home: Home, traffic: Traffic, samples: Sequence[Sample], texts: int, 
 
 def _bare_round_trips_s(kafka: KafkaSettings, value: bytes, count: int) -> list[float]:
     topic, seconds = f"{kafka.prefix}.round-trip", []
-    with closing(KafkaAdminClient(**brokers.connection_options(kafka))) as admin:
+    with closing(brokers.new_admin(kafka)) as admin:
         admin.create_topics({topic: {"num_partitions": kafka.partitions}}, wait_for_metadata=True)
     with (
         closing(brokers.new_producer(kafka)) as producer,
@@ -141,7 +140,9 @@ def _prepare(home: Home, names: Sequence[str]) -> tuple[list[Sample], Workload]:
 def run_speed(home: Home, vendors: int, backlogs: Sequence[int], trips: int, say: Callable[[str], None]) -> SpeedReport:
     """`home` must be new. With no `trips`, latency is not measured."""
     report, names = SpeedReport(vendors), [f"vendor-{number}" for number in range(vendors)]
-    write_private(home.settings_file, "stack.monitoring = false\nstack.console = false\n")
+    # The plain loop runs no model either.
+    left_out = ("stack.monitoring = false", "stack.console = false", "vendor.second_pass = false", 'checker.proxy = ""')
+    write_private(home.settings_file, "\n".join(left_out) + "\n")
     with ExitStack() as cleanup:
         say(f"starting a stack with {vendors} vendors")
         cleanup.enter_context(running_stack(home, [f"--vendor={name}={_MODEL}:trellis" for name in names]))

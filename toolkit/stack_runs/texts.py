@@ -19,7 +19,8 @@ class WordSalad:
     """For byte-level tokenizers such as gpt2's, in which a whole word reads back as the same token."""
 
     def __init__(self, source: str = "openai-community/gpt2", seed: int = 0) -> None:
-        vocab = json.loads(Tokenizer.from_pretrained(source).to_json())["model"]["vocab"]
+        self.tokenizer = Tokenizer.from_pretrained(source)
+        vocab = json.loads(self.tokenizer.to_json())["model"]["vocab"]
         matches = {number: _WORD.fullmatch(token) for token, number in vocab.items() if number < _COMMON_TOKENS}
         self._words = {number: f" {match[1]}" for number, match in matches.items() if match}
         self._ids = np.array(sorted(self._words))

@@ -28,8 +28,9 @@ class Sample:
 
 
 class Traffic:
-    def __init__(self, home: Home) -> None:
-        self._home, self.kafka = home, load_settings(home).kafka
+    def __init__(self, home: Home, label: str = "text") -> None:
+        """`label` starts each id."""
+        self._home, self.kafka, self._label = home, load_settings(home).kafka, label
         self.topics = Topics(self.kafka.prefix)
         self.samples: dict[str, Sample] = {}
         self.sent_at: dict[str, float] = {}
@@ -44,7 +45,7 @@ class Traffic:
         self._listener.start()
 
     def send(self, sample: Sample) -> str:
-        name = f"text-{next(self._numbers)}"
+        name = f"{self._label}-{next(self._numbers)}"
         self.samples[name], self.sent_at[name] = sample, time.perf_counter()
         value = json.dumps({"id": name, "text": sample.text}).encode()
         self._deliveries[name] = self._producer.send(self.topics.audit, key=name.encode(), value=value)

@@ -1,11 +1,12 @@
 """Findings become attributions."""
 
+import math
 from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
 
 from credid.pipeline.proofs.signing import from_base64
-from credid.pipeline.wire.verdicts import Attribution
+from credid.pipeline.wire.verdicts import Attribution, RestsOn
 from credid.ttp import vote
 from credid.ttp.audits.state import Case
 from credid.ttp.authority import Authority
@@ -38,10 +39,14 @@ class Namer:
         rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, digests)
         self._by_digest = {(row.epoch, row.digest): row for row in rows}
 
-    def attribution(self, finding: vote.Finding, case: Case) -> Attribution:
+    def attribution(self, finding: vote.Finding, case: Case, first_audited_at: float = math.inf) -> Attribution:
         evidence, digest = finding.evidence, self._digest(finding, case)
         epoch = self._epochs[evidence.epoch]
         generation = self._by_id.get(evidence.generation_id) or self._by_digest.get((epoch.id, digest))
+        rests_on: RestsOn | None = None
+        if generation and generation.digest:
+            is_older = (generation.recorded_at or epoch.upgraded_at or math.inf) < first_audited_at
+            rests_on = "vendor_before_audit" if is_older else "vendor_after_audit"
         return Attribution(
             vendor=epoch.vendor,
             model=epoch.model,
@@ -54,7 +59,9 @@ class Namer:
             spans=evidence.spans,
             epoch=epoch.id,
             seeds_searched=evidence.seeds_searched,
-            key_known=epoch.disclosure_index is not None,
+            key_known=epoch.exposed_at is not None,
+            key_exposed_at=epoch.exposed_at and iso(epoch.exposed_at),
+            verbatim_rests_on=rests_on,
             weighting=evidence.weighting,
         )
 

@@ -49,13 +49,13 @@ def hand_in(authority: Authority, seed_tables: SeedTables, records: Iterable[byt
     reports = [(batch.vendor, report) for batch in batches for report in batch.reports]
     with authority.database.read() as connection:
         claims = (claim for _, report in reports for claim in report.claims)
-        weigher = Weigher(connection, seed_tables.entries(connection), claims)
+        weigher = Weigher(connection, seed_tables.entries(connection, withdrawn_too=True), claims)
     refused: Counter[str] = Counter()
     canaries: Counter[tuple[str, str]] = Counter()
     changed: dict[str, Audit] = {}
     oldest: dict[str, float] = {}
     with sitting(authority) as current:
-        audits = state.load(current.connection, list({one.ticket for _, one in reports} | {one for _, one in busy}))
+        audits = state.lock(current.connection, {one.ticket for _, one in reports} | {one for _, one in busy})
         for vendor, ticket in busy:
             if (audit := audits.get(ticket)) and vendor in audit.case.awaited():
                 oldest[vendor] = min(audit.since, oldest.get(vendor, audit.since))
@@ -66,7 +66,9 @@ def hand_in(authority: Authority, seed_tables: SeedTables, records: Iterable[byt
             if audit is None or fault:
                 refused[str(fault)] += 1
                 continue
-            ballot = Ballot(failed=report.failed, evidence=[weigher.weigh(claim) for claim in report.claims])
+            ballot = Ballot(
+                failed=report.failed, partial=report.partial, evidence=[weigher.weigh(claim) for claim in report.claims]
+            )
             audit.case.ballots[vendor] = ballot
             changed[audit.ticket] = audit
             oldest[vendor] = min(audit.since, oldest.get(vendor, audit.since))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from sqlalchemy import Connection, delete, insert, select
 
-from credid.ttp import api
+from credid.ttp import api, metrics
 from credid.ttp.audits import state
 from credid.ttp.audits.decisions import sitting
 from credid.ttp.audits.evidence import Weigher
@@ -40,7 +40,7 @@ class Checks:
     def __init__(
         self, authority: Authority, entries: Sequence[api.TableEntry], checks: Mapping[str, api.Check]
     ) -> None:
-        self._checks = checks
+        self._checks, self._owners = checks, {entry.epoch.id: entry.epoch.vendor for entry in entries}
         with authority.database.read() as connection:
             self._weigher = Weigher(connection, entries, (claim for check in checks.values() for claim in check.claims))
 
@@ -51,19 +51,31 @@ class Checks:
         ]
         for audit in awaiting:
             case, check = audit.case, self._checks[audit.ticket]
-            weighed = (self._weigher.weigh(claim, check.seeds_searched[claim.epoch]) for claim in check.claims)
+            known = (
+                claim for claim in check.claims if claim.epoch in self._owners
+            )  # all, but for a return to a backup
+            weighed = (self._weigher.weigh(claim, check.seeds_searched[claim.epoch]) for claim in known)
             case.recomputed = [evidence for evidence in weighed if evidence.log10_p < 0]
             case.epochs_searched = max(case.epochs_searched, check.epochs_searched)
             case.unchecked, case.check_failed = False, check.failed
-            case.obstacle = check.obstacle if case.ballots else "no vendor is enrolled"
+            case.obstacle = check.obstacle if case.ballots or case.has_vendors else "no vendor is enrolled"
+            case.unread_epochs = [epoch for epoch in check.unread_epochs if epoch in self._owners]
+            case.unchecked_vendors = sorted(
+                {*case.unchecked_vendors, *(self._owners[one] for one in case.unread_epochs)}
+            )
             case.power, case.proxy = 0.0 if check.failed else check.power, check.proxy
         return awaiting
+
+    def count_unread(self, entered: Sequence[Audit]) -> None:
+        for audit in entered:
+            for vendor in {self._owners[epoch] for epoch in audit.case.unread_epochs}:
+                metrics.UNREAD.labels(vendor).inc()
 
 
 def hand_in(authority: Authority, seed_tables: SeedTables, results: Sequence[api.CheckedJob]) -> list[api.Outgoing]:
     """Take a checker's results, and return the verdicts that they complete."""
     with authority.database.read() as connection:
-        entries = seed_tables.entries(connection)
+        entries = seed_tables.entries(connection, withdrawn_too=True)
         # Whoever can write to the checker's topic can put another text under a ticket.
         digests = {
             ticket: audit.case.text_sha256
@@ -72,7 +84,8 @@ def hand_in(authority: Authority, seed_tables: SeedTables, results: Sequence[api
     genuine = {one.ticket: one.check for one in results if digests.get(one.ticket) == one.text_sha256}
     checks = Checks(authority, entries, genuine)
     with sitting(authority) as current:
-        changed = checks.enter(list(state.load(current.connection, list(genuine)).values()))
+        changed = checks.enter(list(state.lock(current.connection, genuine).values()))
         verdicts = current.decide([audit for audit in changed if audit.case.is_complete()])
         state.save(current.connection, changed)
+    checks.count_unread(changed)
     return verdicts

@@ -18,6 +18,7 @@ from credid.ttp.audits import outbox, state
 from credid.ttp.audits.decisions import sitting
 from credid.ttp.audits.state import Audit
 from credid.ttp.authority import Authority
+from credid.ttp.storage.database import Lock
 from credid.ttp.storage.tables import audits, headway, voters
 
 _AT_ONCE = 1000
@@ -41,9 +42,15 @@ def _is_overdue(audit: Audit, working_on: Mapping[str, float], deadline_s: float
     return all(audit.since + deadline_s < working_on.get(vendor, math.inf) for vendor in audit.case.awaited())
 
 
+def _held(connection: Connection, due: list[Audit]) -> list[Audit]:
+    """Those that are still as they were read. The others' turn comes in the next sweep."""
+    now_held = state.lock(connection, [audit.ticket for audit in due])
+    return [audit for audit in due if now_held.get(audit.ticket) == audit]
+
+
 def sweep(authority: Authority, heartbeat: api.Heartbeat) -> list[api.Outgoing]:
     settings = authority.settings.audit
-    with sitting(authority) as current:
+    with sitting(authority, Lock.AUDITS) as current:
         connection, now = current.connection, time.time()
         listening_since, heard_until = _listened(connection, heartbeat, now, settings.deadline_s)
         cutoff = heard_until - settings.deadline_s
@@ -60,6 +67,7 @@ def sweep(authority: Authority, heartbeat: api.Heartbeat) -> list[api.Outgoing]:
                 if _is_overdue(audit, working_on, settings.deadline_s)
                 or audit.since < heard_until - settings.max_wait_s
             ]
+        due = _held(connection, due)
         for audit in due:
             if audit.case.canary:
                 audit.phase = "decided"
@@ -67,5 +75,8 @@ def sweep(authority: Authority, heartbeat: api.Heartbeat) -> list[api.Outgoing]:
         state.save(connection, due)
         # Should the dispatcher of a forgotten `opened` audit come back, its record opens the audit again.
         forgotten = audits.c.phase.in_(["opened", "decided"]) & (audits.c.since < now - 2 * settings.max_wait_s)
-        connection.execute(delete(audits).where(forgotten))
+        gone = select(audits.c.ticket).where(forgotten).limit(_AT_ONCE).with_for_update(skip_locked=True)
+        state.drop(connection, connection.scalars(gone).all())
+        if settings.verdict_retention_days:
+            outbox.expire(connection, now - 86_400 * settings.verdict_retention_days)
     return verdicts

@@ -10,17 +10,21 @@ from sqlalchemy import Connection, insert
 
 from credid.pipeline.proofs.verifier import verdict_log_entry
 from credid.pipeline.wire.records import Rejection
-from credid.pipeline.wire.verdicts import Decision, Vote
+from credid.pipeline.wire.verdicts import Attribution, Decision, Vote
 from credid.ttp import api, log, metrics, vote
+from credid.ttp.audits import first_audits
 from credid.ttp.audits.attributions import Namer
+from credid.ttp.audits.outbox import stored
 from credid.ttp.audits.state import Audit, Case
 from credid.ttp.authority import Authority
-from credid.ttp.registry import vendors
-from credid.ttp.storage.database import Lock
+from credid.ttp.registry import generations, vendors
+from credid.ttp.storage.database import Lock, hold
 from credid.ttp.storage.tables import outbox, verdicts
 from credid.ttp.times import iso, iso_now
 
 logger = logging.getLogger(__name__)
+
+ATTRIBUTIONS_MAX = 256  # so that a verdict fits in a record
 
 
 class Sitting:
@@ -35,7 +39,12 @@ class Sitting:
     def bar(self, case: Case) -> vote.Bar:
         return vote.Bar(self._authority.settings.audit.threshold, case.epochs_searched)
 
-    def reject(self, rejections: dict[str, Rejection]) -> list[api.Outgoing]:
+    def reject(self, rejections: dict[str, Rejection], submitter: str | None = None) -> list[api.Outgoing]:
+        if not rejections:
+            return []
+        # A rejection has no row to lock, and another replica may be at the same one.
+        hold(self.connection, Lock.LOG)
+        earlier = stored(self.connection, list(rejections))
         nothing = {
             "outcome": "rejected",
             "decided_at": iso_now(),
@@ -44,25 +53,51 @@ class Sitting:
             "epochs_searched": 0,
             "power": 0.0,
         }
-        return self._seal({ticket: Decision.model_validate(dict(one) | nothing) for ticket, one in rejections.items()})
+        new = {
+            name: Decision.model_validate(dict(one) | nothing)
+            for name, one in rejections.items()
+            if name not in earlier
+        }
+        return [*earlier.values(), *self._seal(new, dict.fromkeys(new, submitter))]
 
     def decide(self, audits: Sequence[Audit]) -> list[api.Outgoing]:
         """Move each audit to `decided`, or to `lingering` if its generation event may be about to arrive."""
         if not audits:
             return []
-        suspended = vendors.suspended_names(self.connection)
-        tallies = [self._tally(audit.case, suspended) for audit in audits]
-        found = [(finding, audit.case) for audit, one in zip(audits, tallies, strict=True) for finding in one.findings]
+        settings, suspended = self._authority.settings.audit, vendors.suspended_names(self.connection)
+        tallies = {audit.ticket: self._tally(audit.case, suspended) for audit in audits}
+        # One that lingers may have been objected to, for want of an event that has come since.
+        claimed = [audit for audit in audits if tallies[audit.ticket].findings or _is_objected_to(audit.case)]
+        firsts = first_audits.look_up(self._authority, self.connection, claimed)
+        on_trust = [
+            audit
+            for audit in claimed
+            if _is_objected_to(audit.case) or any(one.assurance == "attested" for one in tallies[audit.ticket].findings)
+        ]
+        awaiting_recorder = set()
+        if on_trust:
+            recorded_until = generations.recorded_until(self.connection, settings.deadline_s)
+            first_audits.enter_objections(self.connection, on_trust, firsts)
+            tallies |= {audit.ticket: self._tally(audit.case, suspended) for audit in on_trust}
+            awaiting_recorder = {
+                audit.ticket
+                for audit in on_trust
+                if _is_objected_to(audit.case, vote.NO_EVENT) and recorded_until < firsts[audit.ticket]
+            }
+        found = [(finding, audit.case) for audit in claimed for finding in tallies[audit.ticket].findings]
         namer = Namer(self._authority, self.connection, found)
-        now, grace_s = time.time(), self._authority.settings.audit.event_grace_s
-        decisions = {}
-        for audit, tally in zip(audits, tallies, strict=True):
-            case = audit.case
-            attributions = [namer.attribution(finding, case) for finding in tally.findings]
-            if any(map(namer.may_lack_its_event, attributions)) and case.is_complete():
+        now, decisions = time.time(), {}
+        for audit in audits:
+            case, tally = audit.case, tallies[audit.ticket]
+            attributions = _listed([namer.attribution(one, case, firsts[audit.ticket]) for one in tally.findings])
+            may_lack_event = any(map(namer.may_lack_its_event, attributions)) and case.is_complete()
+            if may_lack_event or audit.ticket in awaiting_recorder:
                 if audit.phase != "lingering":
                     audit.phase, audit.since = "lingering", now
-                if now - audit.since < grace_s:
+                # Our own recorder's delay must not cost a vendor its claim.
+                if now - audit.since < (
+                    settings.max_wait_s if audit.ticket in awaiting_recorder else settings.event_grace_s
+                ):
                     continue
             audit.phase = "decided"
             if case.received_at:
@@ -80,17 +115,26 @@ class Sitting:
                 power=case.power,
                 weighting=None if case.unchecked else "proxy" if case.proxy else "table",
                 proxy=case.proxy,
+                confidential=case.confidential or None,
+                unchecked_vendors=case.unchecked_vendors or None,
             )
-        return self._seal(decisions)
+        return self._seal(decisions, {audit.ticket: audit.case.submitter for audit in audits})
 
     def _tally(self, case: Case, suspended: set[str]) -> vote.Tally:
         obstacle = "the TTP's checker did not answer in time" if case.unchecked else case.obstacle
         blind = case.unchecked or case.check_failed
         return vote.tally(
-            case.ballots, case.recomputed, self.bar(case), suspended=suspended, obstacle=obstacle, blind=blind
+            case.ballots,
+            case.recomputed,
+            self.bar(case),
+            suspended=suspended,
+            obstacle=obstacle,
+            blind=blind,
+            unread_epochs=case.unread_epochs,
+            unchecked_vendors=case.unchecked_vendors,
         )
 
-    def _seal(self, decisions: dict[str, Decision]) -> list[api.Outgoing]:
+    def _seal(self, decisions: dict[str, Decision], submitters: dict[str, str | None]) -> list[api.Outgoing]:
         if not decisions:
             return []
         key = self._authority.signing_key(self.connection)
@@ -99,27 +143,45 @@ class Sitting:
         sealed = []
         for ticket, document, inclusion in zip(decisions, documents, inclusions, strict=True):
             value = json.dumps(key.sign({**document, "log": inclusion.model_dump()}), separators=(",", ":"))
-            sealed.append(api.Outgoing(ticket=ticket, id=document["id"], value=value))
+            sealed.append(api.Outgoing(ticket=ticket, id=document["id"], value=value, submitter=submitters[ticket]))
         now = time.time()
-        self.connection.execute(insert(verdicts), [{"ticket": one.ticket, "value": one.value} for one in sealed])
+        self.connection.execute(
+            insert(verdicts), [one.model_dump(exclude={"id"}) | {"decided_at": now} for one in sealed]
+        )
         self.connection.execute(insert(outbox), [{"ticket": ticket, "handed_out_at": now} for ticket in decisions])
         self.decided += decisions.values()
         return sealed
 
 
+def _is_objected_to(case: Case, objection: str | None = None) -> bool:
+    raised = {said.objection for ballot in filter(None, case.ballots.values()) for said in ballot.evidence}
+    return objection in raised if objection else any(raised)
+
+
+def _listed(attributions: list[Attribution]) -> list[Attribution]:
+    """Of too many, the strongest, and every model's best."""
+    if len(attributions) <= ATTRIBUTIONS_MAX:
+        return attributions
+    leaders = {id(one) for one in {(one.vendor, one.model): one for one in reversed(attributions)}.values()}
+    return sorted(attributions, key=lambda one: id(one) not in leaders)[:ATTRIBUTIONS_MAX]
+
+
 @contextmanager
-def sitting(authority: Authority) -> Iterator[Sitting]:
-    with authority.database.write(Lock.AUDITS) as connection:
+def sitting(authority: Authority, lock: Lock | None = None) -> Iterator[Sitting]:
+    """Lock each audit with `state.lock` before deciding it. Replicas then take turns only to append to the log."""
+    with authority.database.write(lock) as connection:
         current = Sitting(authority, connection)
         yield current
     for decision in current.decided:
-        _announce(decision)
+        _announce(decision, with_id=not authority.settings.audit.verdict_retention_days)
     for seconds in current.latencies_s:
         metrics.AUDIT_SECONDS.observe(seconds)
 
 
-def _announce(decision: Decision) -> None:
-    logger.info("decided", extra={"fields": {"audit_id": decision.id, "outcome": decision.outcome}})
+def _announce(decision: Decision, *, with_id: bool) -> None:
+    """An id that is to expire stays out of the log."""
+    fields = {"audit_id": decision.id} if with_id else {}
+    logger.info("decided", extra={"fields": fields | {"outcome": decision.outcome}})
     metrics.VERDICTS.labels(decision.outcome).inc()
     for cast in decision.votes:
         metrics.VOTES.labels(cast.vendor, cast.status).inc()

@@ -22,7 +22,7 @@ class Recomputer:
             return []
         with self._authority.database.read() as connection:
             table = checker_table(self._authority, connection, entries)
-        return self._checker.check(texts, table)
+        return self._checker.check(texts, table, timeout_s=self._authority.settings.audit.search_timeout_s)
 
     def _tokenizer(self, fingerprint: str) -> Tokenizer:
         with self._authority.database.read() as connection:

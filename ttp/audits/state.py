@@ -4,14 +4,14 @@ Phases: `opened`; `dispatched`, once its jobs are on the topics and the deadline
 generation event is awaited; `decided`, kept only to recognise the late report of a vendor that was silent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Row, Select, bindparam, delete, func, select, update
 
-from credid.ttp.storage.database import rows_where_in
+from credid.ttp.storage.database import insert_new, rows_where_in
 from credid.ttp.storage.tables import audits
 from credid.ttp.vote import Ballot, Evidence
 
@@ -35,6 +35,11 @@ class Case(BaseModel):
     check_failed: bool = False
     power: float = 0.0
     proxy: str | None = None
+    submitter: str | None = None
+    confidential: bool = False
+    has_vendors: bool = False
+    unread_epochs: list[str] = []
+    unchecked_vendors: list[str] = []
 
     def awaited(self) -> list[str]:
         return [vendor for vendor, ballot in self.ballots.items() if ballot is None]
@@ -64,9 +69,32 @@ def load(connection: Connection, tickets: Sequence[str]) -> dict[str, Audit]:
     }
 
 
+def locking(connection: Connection, query: Select[*tuple[Any, ...]]) -> Select[*tuple[Any, ...]]:
+    """All who lock go in one order, which is Python's and not a locale's, so none deadlocks."""
+    order = audits.c.ticket.collate("C") if connection.dialect.name == "postgresql" else audits.c.ticket
+    return query.order_by(order).with_for_update()
+
+
+def lock(connection: Connection, tickets: Iterable[str]) -> dict[str, Audit]:
+    """As `load`, in the order of their tickets, and the caller's alone until its transaction ends."""
+    rows = rows_where_in(connection, locking(connection, select(audits)), audits.c.ticket, sorted(tickets))
+    return {row.ticket: Audit.from_row(row) for row in rows}
+
+
 def add(connection: Connection, new: Sequence[Audit]) -> None:
-    if new:
-        connection.execute(insert(audits), [{"ticket": audit.ticket, **audit._columns()} for audit in new])
+    """Those that exist stay as they are."""
+    rows = [{"ticket": audit.ticket, "opened_at": audit.since, **audit._columns()} for audit in new]
+    insert_new(connection, audits, sorted(rows, key=lambda row: row["ticket"]))
+
+
+def drop(connection: Connection, tickets: Iterable[str]) -> None:
+    if rows := [{"which": ticket} for ticket in tickets]:
+        connection.execute(_DELETE, rows)
+
+
+def oldest_undecided(connection: Connection) -> float | None:
+    at: float | None = connection.scalar(select(func.min(audits.c.opened_at)).where(audits.c.phase != "decided"))
+    return at
 
 
 _THAT_ONE = audits.c.ticket == bindparam("which")
@@ -77,10 +105,12 @@ def save(connection: Connection, changed: Sequence[Audit]) -> None:
     """Store changes, and drop the audits that await nothing more."""
     kept, ended = [], []
     for audit in changed:
+        if audit.phase == "decided":  # from now on only the verdict holds these, and it may expire
+            audit.case.id, audit.case.metadata = "", {}
         if audit.case.awaited() or not (audit.phase == "decided" or audit.case.canary):
             kept.append({"which": audit.ticket, **audit._columns()})
         else:
-            ended.append({"which": audit.ticket})
-    for statement, rows in ((_UPDATE, kept), (_DELETE, ended)):
-        if rows:
-            connection.execute(statement, rows)
+            ended.append(audit.ticket)
+    if kept:
+        connection.execute(_UPDATE, kept)
+    drop(connection, ended)

@@ -63,6 +63,14 @@ def identify(connection: Connection, token: str) -> Caller | None:
     return Caller(row.role, row.name, row.token_sha256) if row else None
 
 
+def is_held(connection: Connection, caller: Caller) -> bool:
+    return connection.execute(_BY_TOKEN, {"digest": caller.token_sha256, "now": time.time()}).first() is not None
+
+
+def names(connection: Connection, role: api.Role) -> list[str]:
+    return sorted(connection.scalars(select(credentials.c.name).filter_by(role=role).distinct()))
+
+
 def is_newest(connection: Connection, caller: Caller) -> bool:
     """False for a credential that has been withdrawn, or lives only on its grace."""
     query = select(credentials.c.expires_at).where(credentials.c.token_sha256 == caller.token_sha256)

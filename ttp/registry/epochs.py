@@ -5,15 +5,16 @@ import sys
 import time
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, Row, case, insert, select, update
 
 from credid.pipeline.proofs.signing import to_base64
 from credid.ttp import api, log
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import lanes_of
-from credid.ttp.errors import NotFoundError
+from credid.ttp.errors import ConflictError, NotFoundError
 from credid.ttp.storage.tables import epochs, models
 from credid.ttp.storage.vault import KEY_BYTES, Vault
+from credid.ttp.times import iso
 
 EpochRow = Row[*tuple[Any, ...]]
 
@@ -39,6 +40,13 @@ def close_open(connection: Connection, **which: str) -> None:
     connection.execute(update(epochs).filter_by(closed_at=None, **which).values(closed_at=time.time()))
 
 
+def note_exposure(connection: Connection, since: float, **which: str) -> None:
+    """A key is exposed from the earliest time that anyone has named, and not from before it was made."""
+    from_then = case((epochs.c.opened_at > since, epochs.c.opened_at), else_=since)
+    earlier = epochs.c.exposed_at.is_(None) | (epochs.c.exposed_at > from_then)
+    connection.execute(update(epochs).filter_by(**which).where(earlier).values(exposed_at=from_then))
+
+
 def with_room(authority: Authority, connection: Connection, vendor: str, model: str, version: str) -> EpochRow:
     """The model's open epoch, which is a new one if the last is full, old or closed."""
     name = {"vendor": vendor, "model": model, "version": version}
@@ -49,6 +57,8 @@ def with_room(authority: Authority, connection: Connection, vendor: str, model: 
     registered = connection.execute(select(models).filter_by(**name)).mappings().first()
     if registered is None:
         raise NotFoundError(f"{vendor} has not registered that model and version")
+    if registered["withdrawn"]:
+        raise ConflictError("the operator has withdrawn that model and version, so its marks would not be read")
     close_open(connection, **name)
     key = secrets.token_bytes(KEY_BYTES)
     spec = api.EpochSpec.model_validate({**registered, "id": secrets.token_hex(16), "key": to_base64(key)})
@@ -71,4 +81,9 @@ def describe(connection: Connection) -> list[api.EpochInfo]:
         return "open" if row.closed_at is None else "closed" if row.disclosure_index is None else "disclosed"
 
     rows = connection.execute(select(epochs).order_by(epochs.c.commitment_index))
-    return [api.EpochInfo.model_validate({**row._mapping, "state": state(row)}) for row in rows]
+    return [
+        api.EpochInfo.model_validate(
+            {**row._mapping, "state": state(row), "exposed_at": row.exposed_at and iso(row.exposed_at)}
+        )
+        for row in rows
+    ]

@@ -18,9 +18,15 @@ Batch = TypeVar("Batch", ReportBatch, EventBatch)
 
 def authentic(authority: Authority, records: Iterable[bytes], shape: type[Batch], kind: str) -> Iterator[Batch]:
     """The unverified `records` that are well formed and signed by the vendor they name. The rest are counted."""
+    return (batch for _, batch in authentic_by_place(authority, records, shape, kind))
+
+
+def authentic_by_place(
+    authority: Authority, records: Iterable[bytes], shape: type[Batch], kind: str
+) -> Iterator[tuple[int, Batch]]:
     with authority.database.read() as connection:
         keys = vendor_keys(connection)
-    for record in records:
+    for place, record in enumerate(records):
         try:
             document = strict_json.loads(record)
             batch = shape.model_validate(document)
@@ -30,4 +36,4 @@ def authentic(authority: Authority, records: Iterable[bytes], shape: type[Batch]
         except VerificationError:
             REFUSED.labels(kind, "forged").inc()
         else:
-            yield batch
+            yield place, batch

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, insert, select, update
 
 from credid.pipeline.errors import InputError
 from credid.pipeline.runtime import memory
@@ -11,9 +11,11 @@ from credid.pipeline.wire.strict_json import canonical
 from credid.ttp import api, log
 from credid.ttp.bridge import RECOMPUTED_SCHEMES
 from credid.ttp.errors import ConflictError, NotFoundError
-from credid.ttp.registry import epochs
+from credid.ttp.registry import approvals, epochs
+from credid.ttp.storage import tables
 from credid.ttp.storage.tables import models, tokenizers
 from credid.watermark import Tokenizer, WatermarkError, get_scheme
+from credid.watermark.text.tokenizer_files import refuse_swelling
 
 _MAX_PARAMS_BYTES = 4096
 _MAX_MODELS_PER_VENDOR = 256
@@ -23,6 +25,7 @@ _MAX_MODELS_PER_VENDOR = 256
 class CheckedModel:
     columns: dict[str, Any]
     tokenizer_json: str
+    outline: str = ""
 
 
 def check(registration: api.ModelRegistration) -> CheckedModel:
@@ -32,11 +35,14 @@ def check(registration: api.ModelRegistration) -> CheckedModel:
     columns = registration.model_dump(exclude={"tokenizer"})
     try:
         tokenizer = Tokenizer.from_json(registration.tokenizer)
+        serialised = tokenizer.to_json()
+        refuse_swelling(serialised)
+        outline = tokenizer.outline
         if registration.scheme in RECOMPUTED_SCHEMES:
             columns["params"] = get_scheme(registration.scheme).resolve_params(registration.params, registration.bits)
     except WatermarkError as error:
         raise InputError(str(error)) from None
-    checked = CheckedModel(columns | {"tokenizer_fingerprint": tokenizer.fingerprint}, tokenizer.to_json())
+    checked = CheckedModel(columns | {"tokenizer_fingerprint": tokenizer.fingerprint}, serialised, outline)
     del tokenizer
     memory.return_freed_memory()
     return checked
@@ -48,23 +54,42 @@ def register(connection: Connection, vendor: str, model: CheckedModel) -> None:
     name = {part: row[part] for part in ("vendor", "model", "version")}
     fingerprint = row["tokenizer_fingerprint"]
     known = connection.execute(select(models).filter_by(**name)).mappings().first()
-    if known is not None and dict(known) == row:
-        return
-    if known is not None and known["tokenizer_fingerprint"] != fingerprint:
-        raise ConflictError("this version was enrolled with another tokenizer; register the model as a new version")
-    if known is None and len(of(connection, vendor)) >= _MAX_MODELS_PER_VENDOR:
+    if known is not None:
+        stored = connection.execute(select(tokenizers).filter_by(fingerprint=known["tokenizer_fingerprint"])).one()
+        # Release 0.1.0 filed a tokenizer under its outline.
+        same = {"tokenizer_fingerprint": stored.fingerprint} if stored.serialised == model.tokenizer_json else {}
+        if (row | same).items() <= dict(known).items():
+            return
+        if known["withdrawn"]:
+            raise ConflictError("the operator has withdrawn this version; register the model as a new version")
+        if stored.outline != model.outline:
+            raise ConflictError("this version was enrolled with another tokenizer; register the model as a new version")
+    elif len(of(connection, vendor)) >= _MAX_MODELS_PER_VENDOR:
         raise ConflictError(f"a vendor may register {_MAX_MODELS_PER_VENDOR} models")
+    approvals.require(connection, vendor, row["scheme"])
     if not connection.execute(select(tokenizers.c.fingerprint).filter_by(fingerprint=fingerprint)).first():
-        connection.execute(insert(tokenizers).values(fingerprint=fingerprint, serialised=model.tokenizer_json))
+        values = {"fingerprint": fingerprint, "serialised": model.tokenizer_json, "outline": model.outline}
+        connection.execute(insert(tokenizers).values(values))
     connection.execute(delete(models).filter_by(**name))
     connection.execute(insert(models).values(row))
     epochs.close_open(connection, **name)
     log.record(connection, "model", **name, scheme=row["scheme"], tokenizer_fingerprint=fingerprint)
 
 
+def withdraw(connection: Connection, vendor: str, withdrawal: api.Withdrawal) -> None:
+    """Nobody searches its epochs until this is undone. Only the operator may, or a vendor could disown its texts."""
+    name = {"vendor": vendor, "model": withdrawal.model, "version": withdrawal.version}
+    if not connection.execute(update(models).filter_by(**name).values(withdrawn=withdrawal.withdrawn)).rowcount:
+        raise NotFoundError(f"{vendor} has not registered that model and version")
+    epochs.close_open(connection, **name)
+    connection.execute(update(tables.epochs).filter_by(**name).values(withdrawn=withdrawal.withdrawn))
+    log.record(connection, "withdrawal" if withdrawal.withdrawn else "reinstatement", **name)
+
+
 def of(connection: Connection, vendor: str) -> list[api.EnrolledModel]:
-    rows = connection.execute(select(models).filter_by(vendor=vendor).order_by(models.c.model, models.c.version))
-    return [api.EnrolledModel.model_validate(dict(row)) for row in rows.mappings()]
+    query = select(models, tokenizers.c.outline).join(tokenizers).where(models.c.vendor == vendor)
+    rows = connection.execute(query.order_by(models.c.model, models.c.version)).mappings()
+    return [api.EnrolledModel.model_validate({**row, "tokenizer_fingerprint": row["outline"]}) for row in rows]
 
 
 def tokenizer_json(connection: Connection, fingerprint: str) -> str:
@@ -75,4 +100,4 @@ def tokenizer_json(connection: Connection, fingerprint: str) -> str:
 
 
 def fingerprints(connection: Connection) -> list[str]:
-    return list(connection.scalars(select(models.c.tokenizer_fingerprint).distinct()))
+    return sorted(connection.scalars(select(models.c.tokenizer_fingerprint).where(~models.c.withdrawn).distinct()))

@@ -1,5 +1,6 @@
 """Seed tables: every epoch that has issued a seed, by description."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
@@ -10,53 +11,55 @@ from credid.ttp.bridge import entry_of
 from credid.ttp.registry import epochs, models, seeds
 from credid.ttp.storage import tables
 
-_ISSUED = select(tables.epochs.c.id, tables.epochs.c.issued).order_by(tables.epochs.c.commitment_index)
+_EPOCHS = select(*(tables.epochs.c[name] for name in ("id", "vendor", "issued", "stamp", "withdrawn"))).order_by(
+    tables.epochs.c.commitment_index
+)
 
 
 def checker_table(authority: Authority, connection: Connection, entries: Sequence[api.TableEntry]) -> api.CheckerTable:
-    tokenizers = models.fingerprints(connection)
-    return api.CheckerTable(
-        version=sum(entry.issued for entry in entries) + len(tokenizers),
-        threshold=authority.settings.audit.threshold,
-        tokenizers=tokenizers,
-        entries=list(entries),
-    )
+    threshold = authority.settings.audit.threshold
+    return api.CheckerTable(threshold=threshold, tokenizers=models.fingerprints(connection), entries=list(entries))
 
 
 class SeedTables:
-    """Entries are cached until their epoch issues again."""
+    """Entries are cached until their epoch's stamp changes."""
 
     def __init__(self, authority: Authority) -> None:
         self._authority = authority
-        self._cached: dict[str, tuple[int, api.TableEntry]] = {}
+        self._cached: dict[str, api.TableEntry] = {}
 
-    def entries(self, connection: Connection, vendor: str | None = None) -> list[api.TableEntry]:
-        query = _ISSUED if vendor is None else _ISSUED.where(tables.epochs.c.vendor == vendor)
-        return [self._entry(connection, row.id, row.issued) for row in connection.execute(query).all()]
+    def entries(
+        self, connection: Connection, vendor: str | None = None, *, withdrawn_too: bool = False
+    ) -> list[api.TableEntry]:
+        query = _EPOCHS if vendor is None else _EPOCHS.where(tables.epochs.c.vendor == vendor)
+        rows = connection.execute(query).all()
+        return [self._entry(connection, row) for row in rows if withdrawn_too or not row.withdrawn]
+
+    def versions(self, connection: Connection) -> Counter[str]:
+        """By vendor. An extractor of release 0.1.0 fetches its table only when this grows, so it never falls."""
+        versions: Counter[str] = Counter()
+        for row in connection.execute(_EPOCHS).all():
+            versions[row.vendor] += self._entry(connection, row).issued
+        return versions
 
     def of(self, vendor: str) -> api.SeedTable:
-        with self._authority.database.read() as connection:
-            entries = self.entries(connection, vendor)
+        with self._authority.database.read(snapshot=True) as connection:
             return api.SeedTable(
-                version=sum(entry.issued for entry in entries),
+                version=sum(entry.issued for entry in self.entries(connection, vendor, withdrawn_too=True)),
                 threshold=self._authority.settings.audit.threshold,
-                models=models.of(connection, vendor),
-                entries=entries,
+                models=[model for model in models.of(connection, vendor) if not model.withdrawn],
+                entries=self.entries(connection, vendor),
             )
 
     def for_checker(self, connection: Connection) -> api.CheckerTable:
         return checker_table(self._authority, connection, self.entries(connection))
 
-    def _entry(self, connection: Connection, epoch: str, issued: int) -> api.TableEntry:
-        served, old = self._cached.get(epoch, (0, None))
-        if old is None or served != issued:
-
-            def first_seeds(count: int) -> list[str]:
-                if old and old.earliest and count == len(old.earliest):
-                    return old.earliest
-                return [row.seed for row in seeds.first_issued(connection, epoch, count)]
-
-            spec = old.epoch if old else epochs.spec_of(epochs.get(connection, epoch), self._authority.vault)
-            old = entry_of(spec, issued, first_seeds)
-            self._cached[epoch] = issued, old
-        return old
+    def _entry(self, connection: Connection, row: epochs.EpochRow) -> api.TableEntry:
+        entry, stamp = self._cached.get(row.id), row.stamp or ""
+        if entry is None or entry.stamp != stamp:
+            spec = entry.epoch if entry else epochs.spec_of(epochs.get(connection, row.id), self._authority.vault)
+            entry = entry_of(
+                spec, row.issued, lambda count: [one.seed for one in seeds.first_issued(connection, row.id, count)]
+            )
+            self._cached[row.id] = entry = entry.model_copy(update={"stamp": stamp})
+        return entry

@@ -14,18 +14,24 @@ from credid.ttp.authority import Authority
 from credid.ttp.bridge import lanes_of
 from credid.ttp.errors import ConflictError, NotFoundError
 from credid.ttp.metrics import SEEDS_ISSUED
-from credid.ttp.registry import epochs
+from credid.ttp.registry import credentials, epochs
 from credid.ttp.storage import tables
 from credid.ttp.storage.database import Lock, rows_where_in
 from credid.ttp.storage.tables import ledger
 from credid.ttp.times import iso
 
 LedgerRow = Row[*tuple[Any, ...]]
+PAGE_SEEDS = 50_000
 
 
-def issue(authority: Authority, vendor: str, request: api.SeedRequest) -> api.SeedGrant:
+def issue(
+    authority: Authority, vendor: str, request: api.SeedRequest, caller: credentials.Caller | None = None
+) -> api.SeedGrant:
     grant = api.SeedGrant(seeds=[], epochs=[], lease_s=authority.settings.audit.seed_lease_s)
     with authority.database.write(Lock.REGISTRY) as connection:
+        # A request that was let in just before a revocation must not open an epoch just after it.
+        if caller and not credentials.is_held(connection, caller):
+            raise ConflictError("the token has been revoked")
         sealed_xi = connection.execute(select(tables.vendors.c.sealed_xi).filter_by(name=vendor)).scalar_one()
         xi = authority.vault.open(sealed_xi, f"xi/{vendor}")
         while missing := request.count - len(grant.seeds):
@@ -52,7 +58,8 @@ def _enter(connection: Connection, xi: bytes, epoch: epochs.EpochRow, count: int
     else:
         rows = issued = _with_unused_seeds(connection, epoch.id, set(serials), row_for)
     connection.execute(insert(ledger), rows)
-    connection.execute(update(tables.epochs).filter_by(id=epoch.id).values(issued=epoch.issued + count))
+    changes = {"issued": epoch.issued + count, "stamp": epoch.stamp if lanes else secrets.token_hex(8)}
+    connection.execute(update(tables.epochs).filter_by(id=epoch.id).values(changes))
     return [api.IssuedSeed.model_validate(row) for row in issued]
 
 
@@ -80,6 +87,12 @@ def look_up(connection: Connection, epoch: str, seeds: Iterable[str]) -> dict[st
 def first_issued(connection: Connection, epoch: str, count: int) -> list[LedgerRow]:
     query = select(ledger).where(ledger.c.epoch == epoch, ledger.c.serial < count).order_by(ledger.c.serial)
     return list(connection.execute(query))
+
+
+def page(connection: Connection, epoch: str, start: int) -> list[tuple[str, str]]:
+    """Seeds with their generation ids, from that serial number on."""
+    query = select(ledger.c.seed, ledger.c.generation_id).where(ledger.c.epoch == epoch, ledger.c.serial >= start)
+    return [(seed, name) for seed, name in connection.execute(query.order_by(ledger.c.serial).limit(PAGE_SEEDS))]
 
 
 def decode(connection: Connection, epoch_id: str, seed: str) -> api.SeedMessage:

@@ -1,16 +1,19 @@
 """Vendors join, change keys, lose and regain standing, and leave. Each step goes in the public log."""
 
 import secrets
+import time
 
 from sqlalchemy import Connection, insert, select, update
 
+from credid.pipeline.errors import InputError
 from credid.ttp import api, log
 from credid.ttp.authority import Authority
 from credid.ttp.errors import ConflictError, NotFoundError
-from credid.ttp.registry import credentials, epochs, models
+from credid.ttp.registry import approvals, credentials, epochs, models, witnesses
 from credid.ttp.storage.database import Lock
 from credid.ttp.storage.tables import vendors
 from credid.ttp.storage.vault import KEY_BYTES
+from credid.ttp.times import iso
 
 _INVITATION_S = 7 * 86_400
 # Processes that still run on the old key, and its records still on the topics, get this long.
@@ -51,24 +54,33 @@ def _add_key(connection: Connection, vendor: str, key: api.KeyRegistration, kind
     return credentials.issue(connection, "vendor", vendor, key=key)
 
 
-def _change(connection: Connection, vendor: str, kind: str, **values: object) -> None:
+def _change(
+    connection: Connection, vendor: str, kind: str, facts: dict[str, str] | None = None, **values: object
+) -> None:
     # The log's lock comes before the row's, as a suspension may come at any point in a vote.
-    log.record(connection, kind, vendor=vendor)
+    log.record(connection, kind, vendor=vendor, **(facts or {}))
     if not connection.execute(update(vendors).where(vendors.c.name == vendor).values(values)).rowcount:
         raise NotFoundError(f"no vendor is named {vendor}")
 
 
-def dismiss(authority: Authority, vendor: str, *, revoked: bool) -> None:
-    """End a vendor's access, and close its epochs, whose keys a thief could have fetched.
+def dismiss(authority: Authority, vendor: str, *, revoked: bool, exposed_since: float | None = None) -> None:
+    """End a vendor's access, and close its epochs.
 
     A revoked vendor is expected back, so audits still ask it, and say that it was silent. A retired one is not asked.
+    A stolen token fetches the keys of closed epochs too, so a revocation marks them all as exposed.
     """
+    since = time.time() if exposed_since is None else exposed_since
+    if since > time.time():
+        raise InputError("the keys cannot have been exposed at a time that is still to come")
     with authority.database.write(Lock.REGISTRY) as connection:
-        _change(
-            connection, vendor, "revocation" if revoked else "retirement", active=vendors.c.active if revoked else False
-        )
+        if revoked:
+            _change(connection, vendor, "revocation", {"exposed_since": iso(since)}, active=vendors.c.active)
+            epochs.note_exposure(connection, since, vendor=vendor)
+        else:
+            _change(connection, vendor, "retirement", active=False)
         credentials.withdraw(connection, "vendor", vendor)
         credentials.withdraw(connection, "invitee", vendor)
+        witnesses.remove(connection, vendor=vendor)
         epochs.close_open(connection, vendor=vendor)
 
 
@@ -90,9 +102,14 @@ def suspended_names(connection: Connection) -> set[str]:
 
 
 def describe(connection: Connection) -> list[api.VendorInfo]:
+    approved = approvals.by_vendor(connection)
     return [
         api.VendorInfo(
-            vendor=row.name, active=row.active, standing=row.standing, models=models.of(connection, row.name)
+            vendor=row.name,
+            active=row.active,
+            standing=row.standing,
+            models=models.of(connection, row.name),
+            approved_schemes=approved[row.name],
         )
         for row in connection.execute(select(vendors).order_by(vendors.c.name)).all()
     ]

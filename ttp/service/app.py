@@ -28,6 +28,7 @@ def create_app(authority: Authority) -> FastAPI:
     app.include_router(routes.vendor_routes(authority, seed_tables))
     app.include_router(routes.agent_routes(authority, seed_tables))
     app.include_router(routes.checker_routes(authority, seed_tables))
+    app.include_router(routes.submitter_routes())
     app.include_router(routes.operator_routes(authority))
 
     @app.exception_handler(CredIDError)

@@ -3,6 +3,7 @@
 A path's second part names the one role that may call it. Every other path is public.
 """
 
+import asyncio
 from typing import get_args
 
 from limits import RateLimitItemPerMinute
@@ -41,11 +42,19 @@ class Gate:
         headers = Headers(scope=scope)
         most = _LARGE_BODY_BYTES if scope["path"].startswith(_LARGE_BODY_PATHS) else _SMALL_BODY_BYTES
         too_large = HTTPException(413, f"the request is larger than {most:,} bytes")
-        received = 0
+        timeout_s = self._authority.settings.ttp.body_timeout_s
+        received, is_whole, due_at = 0, False, None
 
         async def receive_within_limit() -> Message:
-            nonlocal received
-            message = await receive()
+            nonlocal received, is_whole, due_at
+            due_at = due_at or asyncio.get_running_loop().time() + timeout_s
+            try:
+                async with asyncio.timeout_at(None if is_whole else due_at):
+                    message = await receive()
+            except TimeoutError:
+                detail = f"the request did not arrive within {timeout_s:g} s"
+                raise HTTPException(408, detail, {"Connection": "close"}) from None
+            is_whole = not message.get("more_body")
             received += len(message.get("body", b""))
             if received > most:
                 raise too_large
@@ -56,7 +65,9 @@ class Gate:
             if int(headers.get("content-length", 0)) > most:
                 raise too_large
         except HTTPException as refusal:
-            answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+            answer = JSONResponse(
+                {"detail": refusal.detail}, refusal.status_code, {**(refusal.headers or {}), "Connection": "close"}
+            )
             return await answer(scope, receive, send)
         return await self._app(scope, receive_within_limit, send)
 

@@ -19,6 +19,7 @@ from credid.ttp.storage.tables import audits
 def _start_at_zero(vendor: api.VendorInfo) -> None:
     """Prometheus sees no increase in a counter that first appears above zero."""
     metrics.GENERATION_EVENTS.labels(vendor.vendor)
+    metrics.UNREAD.labels(vendor.vendor)
     for histogram in (metrics.EVIDENCE, metrics.REPLY_EVIDENCE, metrics.MARK_STRENGTH):
         histogram.labels(vendor.vendor)
     for status in get_args(VoteStatus):

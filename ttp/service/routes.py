@@ -1,32 +1,28 @@
-"""The routes, by role. The gate has checked the caller before any of them runs."""
+"""The routes, by role."""
 
-from typing import Annotated, Any
+import time
 
-from fastapi import APIRouter, Depends, Query, Request
-from fastapi.security import HTTPBearer
+from fastapi import APIRouter
 
+from credid.pipeline.proofs.cosignatures import Testimony
 from credid.pipeline.proofs.keyring import KeySet
 from credid.pipeline.proofs.signing import from_base64
-from credid.pipeline.wire.messages import Digest, Identifier, SeedHex, VendorName
+from credid.pipeline.wire.messages import Digest
 from credid.ttp import api, log, signing_keys
-from credid.ttp.audits import ballots, checks, deadlines, intake, outbox
+from credid.ttp.audits import ballots, checks, deadlines, intake, outbox, state
 from credid.ttp.authority import Authority
-from credid.ttp.registry import credentials, disclosure, epochs, generations, models, seeds, vendors
+from credid.ttp.registry import (
+    coverage,
+    generations,
+    models,
+    seeds,
+    vendors,
+    witnesses,
+)
 from credid.ttp.registry.seed_tables import SeedTables
+from credid.ttp.service.operator import operator_routes as operator_routes
+from credid.ttp.service.roles import Caller, Position, router_for
 from credid.ttp.storage.database import Lock
-
-
-async def _caller(request: Request) -> credentials.Caller:
-    caller: credentials.Caller = request.scope["caller"]
-    return caller
-
-
-Caller = Annotated[credentials.Caller, Depends(_caller)]
-Position = Annotated[int, Query(ge=0, lt=2**62)]
-
-
-def _router(role: api.Role) -> APIRouter:
-    return APIRouter(prefix=f"/v1/{role}", tags=[role], dependencies=[Depends(HTTPBearer())])
 
 
 def public_routes(authority: Authority) -> APIRouter:
@@ -54,11 +50,36 @@ def public_routes(authority: Authority) -> APIRouter:
         with authority.database.read() as connection:
             return api.LogEntries(entries=log.entries(connection, start, end))
 
+    @router.get("/log/witnesses")
+    def list_witnesses() -> list[api.WitnessInfo]:
+        with authority.database.read() as connection:
+            return witnesses.describe(connection)
+
+    @router.get("/log/cosignatures")
+    def get_cosignatures(old_size: Position) -> list[Testimony]:
+        """Each witness's newest checkpoint, if that extends the log as it was at `old_size`."""
+        with authority.database.read() as connection:
+            return witnesses.testimonies(connection, old_size)
+
+    @router.post("/log/cosignatures")
+    def add_cosignature(body: api.Cosigned) -> None:
+        """It needs no token: the cosignature is the credential."""
+        with authority.database.read() as connection:
+            signers, size = witnesses.signers_of(connection, body.checkpoint)
+        with authority.database.write() as connection:
+            witnesses.keep(connection, body.checkpoint, signers, size)
+
+    @router.get("/coverage")
+    def get_coverage() -> api.Coverage:
+        """Which models an audit would find, and since when."""
+        with authority.database.read() as connection:
+            return coverage.describe(connection)
+
     return router
 
 
 def invitee_routes(authority: Authority) -> APIRouter:
-    router = _router("invitee")
+    router = router_for("invitee")
 
     @router.post("/enrolment")
     def enrol(caller: Caller, enrolment: api.Enrolment) -> api.Token:
@@ -69,7 +90,7 @@ def invitee_routes(authority: Authority) -> APIRouter:
 
 
 def vendor_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
-    router = _router("vendor")
+    router = router_for("vendor")
 
     @router.post("/models")
     def register_model(caller: Caller, registration: api.ModelRegistration) -> None:
@@ -84,17 +105,22 @@ def vendor_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
 
     @router.post("/seeds")
     def issue_seeds(caller: Caller, request: api.SeedRequest) -> api.SeedGrant:
-        return seeds.issue(authority, caller.name, request)
+        return seeds.issue(authority, caller.name, request, caller)
 
     @router.get("/table")
     def get_seed_table(caller: Caller) -> api.SeedTable:
         return seed_tables.of(caller.name)
 
+    @router.post("/witness")
+    def add_own_witness(caller: Caller, body: api.Witness) -> None:
+        with authority.database.write(Lock.REGISTRY) as connection:
+            witnesses.add(connection, body.verifier_key, caller.name)
+
     return router
 
 
 def agent_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
-    router = _router("agent")
+    router = router_for("agent")
     desk = intake.Desk(authority, seed_tables)
 
     @router.post("/audits")
@@ -111,7 +137,17 @@ def agent_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
 
     @router.post("/events")
     def hand_in_events(body: api.Records) -> None:
-        generations.record_events(authority, map(from_base64, body.records))
+        generations.record_events(authority, map(from_base64, body.records), body.appended_at)
+
+    @router.post("/recorded")
+    def note_recorder(body: api.RecorderHeartbeat) -> None:
+        generations.note_recorder(authority, body)
+
+    @router.get("/horizon")
+    def get_horizon() -> api.Horizon:
+        with authority.database.read() as connection:
+            now, oldest = time.time(), state.oldest_undecided(connection)
+        return api.Horizon(age_s=0 if oldest is None else now - oldest)
 
     @router.post("/sweep")
     def sweep(body: api.Heartbeat) -> api.Outbox:
@@ -126,7 +162,7 @@ def agent_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
 
 def checker_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
     """A role of its own, since a checker holds every watermark key, and what it finds counts as `recomputed`."""
-    router = _router("checker")
+    router = router_for("checker")
 
     @router.get("/table")
     def get_checker_table() -> api.CheckerTable:
@@ -153,54 +189,12 @@ def checker_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
     return router
 
 
-def operator_routes(authority: Authority) -> APIRouter:
-    router = _router("operator")
+def submitter_routes() -> APIRouter:
+    router = router_for("submitter")
 
-    @router.post("/invitations")
-    def invite_vendor(body: api.Invitation) -> api.Token:
-        """A token that enrols one vendor, once, within a week."""
-        return vendors.invite(authority, body.vendor)
-
-    @router.get("/vendors")
-    def list_vendors() -> list[api.VendorInfo]:
-        with authority.database.read() as connection:
-            return vendors.describe(connection)
-
-    @router.post("/vendors/{vendor}/revoke")
-    def revoke_vendor(vendor: VendorName) -> None:
-        vendors.dismiss(authority, vendor, revoked=True)
-
-    @router.post("/vendors/{vendor}/retire")
-    def retire_vendor(vendor: VendorName) -> None:
-        vendors.dismiss(authority, vendor, revoked=False)
-
-    @router.post("/vendors/{vendor}/restore")
-    def restore_standing(vendor: VendorName) -> None:
-        vendors.restore(authority, vendor)
-
-    @router.get("/epochs")
-    def list_epochs() -> list[api.EpochInfo]:
-        with authority.database.read() as connection:
-            return epochs.describe(connection)
-
-    @router.post("/epochs/{epoch}/close")
-    def close_epoch(epoch: Identifier) -> None:
-        with authority.database.write(Lock.REGISTRY) as connection:
-            epochs.close_open(connection, id=epochs.get(connection, epoch).id)
-
-    @router.post("/epochs/{epoch}/disclose")
-    def disclose_epoch(epoch: Identifier) -> dict[str, Any]:
-        return disclosure.disclose(authority, epoch)
-
-    @router.get("/epochs/{epoch}/seeds/{seed}")
-    def decode_seed(epoch: Identifier, seed: SeedHex) -> api.SeedMessage:
-        with authority.database.read() as connection:
-            return seeds.decode(connection, epoch, seed)
-
-    @router.post("/signing-keys")
-    def rotate_signing_key() -> KeySet:
-        authority.rotate_signing_key()
-        with authority.database.read() as connection:
-            return signing_keys.public_keys(connection)
+    @router.get("/self")
+    def get_own_name(caller: Caller) -> api.Submitter:
+        """How a console learns whose token it was given."""
+        return api.Submitter(name=caller.name)
 
     return router

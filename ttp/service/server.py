@@ -27,6 +27,7 @@ def serve(home: Home, settings: Settings) -> None:
         ssl_certfile=ttp.tls_cert,
         ssl_keyfile=ttp.tls_key,
         proxy_headers=ttp.behind_proxy,
+        forwarded_allow_ips=ttp.trusted_proxies,
         log_config=None,
         access_log=False,
         ws="none",

@@ -14,6 +14,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData()
@@ -62,6 +63,15 @@ tokenizers = Table(
     metadata,
     Column("fingerprint", Text, primary_key=True),
     Column("serialised", Text, nullable=False),
+    Column("outline", Text),
+)
+
+approvals = Table(
+    "approvals",
+    metadata,
+    Column("vendor", Text, primary_key=True),
+    Column("scheme", Text, primary_key=True),
+    Column("log_index", BigInteger),  # null for one that an upgrade found in use, until it is logged
 )
 
 models = Table(
@@ -74,6 +84,7 @@ models = Table(
     Column("bits", Integer, nullable=False),
     Column("params", JSON, nullable=False),
     Column("tokenizer_fingerprint", Text, ForeignKey("tokenizers.fingerprint"), nullable=False),
+    Column("withdrawn", Boolean, nullable=False, server_default=false()),
 )
 
 epochs = Table(
@@ -93,6 +104,11 @@ epochs = Table(
     Column("closed_at", Double),
     Column("commitment_index", BigInteger, nullable=False),
     Column("disclosure_index", BigInteger),
+    Column("withdrawn", Boolean, nullable=False, server_default=false()),
+    Column("stamp", Text),  # drawn anew whenever its seed table changes
+    Column("exposed_at", Double),
+    Column("first_event_at", Double),
+    Column("upgraded_at", Double),  # seeds issued before this have no time for their events
 )
 
 ledger = Table(
@@ -105,8 +121,10 @@ ledger = Table(
     Column("issued_at", Double, nullable=False),
     Column("token_count", Integer),
     Column("digest", Text),
+    Column("recorded_at", Double),
     UniqueConstraint("epoch", "seed", name="ledger_seed_once"),
     Index("ledger_by_digest", "digest"),
+    Index("ledger_in_order", "epoch", "serial"),
 )
 
 log_entries = Table(
@@ -128,6 +146,25 @@ verdicts = Table(
     metadata,
     Column("ticket", Text, primary_key=True),
     Column("value", Text, nullable=False),
+    Column("decided_at", Double),
+    Column("submitter", Text),
+    Index("verdicts_by_age", "decided_at"),
+)
+
+sightings = Table(
+    "sightings",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("first_audited_at", Double, nullable=False),
+)
+
+witnesses = Table(
+    "witnesses",
+    metadata,
+    Column("verifier_key", Text, primary_key=True),
+    Column("vendor", Text),
+    Column("size", BigInteger, nullable=False),
+    Column("checkpoint", Text),
 )
 
 # Working state: every row is deleted once it has served.
@@ -139,6 +176,7 @@ audits = Table(
     Column("phase", Text, nullable=False),
     Column("since", Double, nullable=False),
     Column("state", Text, nullable=False),
+    Column("opened_at", Double),
     Index("audits_by_age", "phase", "since"),
 )
 
@@ -173,6 +211,14 @@ checkers = Table(
     Column("seen_at", Double, nullable=False),
 )
 
+recorders = Table(
+    "recorders",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("heard_until", Double, nullable=False),
+    Column("seen_at", Double, nullable=False),
+)
+
 LASTING = [
     installation,
     signing_keys,
@@ -185,4 +231,7 @@ LASTING = [
     log_entries,
     log_nodes,
     verdicts,
+    approvals,
+    sightings,
+    witnesses,
 ]

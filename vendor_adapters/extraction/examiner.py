@@ -1,10 +1,11 @@
 """A vendor's search of suspect texts for its own marks, under every epoch of every model."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.runtime.settings import VendorSettings
@@ -13,15 +14,19 @@ from credid.pipeline.wire.messages import Claim
 from credid.ttp import api
 from credid.ttp.bridge import claim_of, space_of
 from credid.ttp.warm_up import warm_up
+from credid.vendor_adapters.extraction.findings import Claims
 from credid.vendor_adapters.identity import LocalModel
 from credid.vendor_adapters.vendor import require_enrolled_tokenizer
 from credid.watermark import PROMISING_LOG10_P, Forecast, SeedSpace, Tokenizer, extract, get_scheme
 from credid.watermark.arrays import Ints
+from credid.watermark.text.tokenizer_files import failures_named
 
 if TYPE_CHECKING:
     from torch import Tensor
 
     from credid.vendor_adapters.engines.transformers.models import LoadedModel
+
+logger = logging.getLogger(__name__)
 
 # The second pass aims this far past the threshold, since the TTP also counts the epochs of other vendors.
 MARGIN_LOG10 = 2.0
@@ -55,52 +60,68 @@ class Examiner:
         self._settings = settings
         self._tokenizers: dict[str, Tokenizer] = {}
         self._models: dict[str, _LazyModel] = {}
-        self._searches: list[tuple[Tokenizer, _LazyModel | None, list[SeedSpace]]] = []
+        # Models that share a tokenizer, and are read with the same model or none, share one pass of it.
+        self._searches: dict[tuple[Tokenizer, _LazyModel | None], list[SeedSpace]] = {}
         self._threshold = 0.0
         warm_up()
 
     def use(self, table: api.SeedTable, local_models: Sequence[LocalModel]) -> None:
         """Load and check all that the table needs, so that a fault shows now and not as silence later."""
-        sources = {(local.model, local.version): local.source for local in local_models}
+        here = {(local.model, local.version): local for local in local_models}
         spaces: dict[tuple[str, str], list[SeedSpace]] = defaultdict(list)
         for entry in table.entries:
             spaces[entry.epoch.model, entry.epoch.version].append(space_of(entry))
-        self._searches, self._threshold = [], math.log10(table.threshold)
+        self._searches, self._threshold = {}, math.log10(table.threshold)
         for enrolled in table.models:
             name = (enrolled.model, enrolled.version)
-            if name not in sources:
+            if name not in here:
                 raise SettingsError(
                     f"{enrolled.model} version {enrolled.version} is enrolled, but its files are not known here: "
                     "name them with `credid vendor add-model`"
                 )
-            tokenizer = self._tokenizer(sources[name])
-            require_enrolled_tokenizer(tokenizer, enrolled.tokenizer_fingerprint, enrolled.model)
-            model = self._models.setdefault(sources[name], _LazyModel(sources[name], self._settings))
+            source = here[name].source
+            tokenizer = self._tokenizer(source)
+            require_enrolled_tokenizer(
+                tokenizer, enrolled.tokenizer_fingerprint, enrolled.model, here[name].exact_fingerprint
+            )
+            model = self._models.setdefault(source, _LazyModel(source, self._settings))
             schemes = {enrolled.scheme, *(space.epoch.scheme for space in spaces[name])}
             needed = any(get_scheme(scheme).needs_model for scheme in schemes)
             if needed:
                 _ = model.loaded
             if spaces[name]:
-                self._searches.append(
-                    (tokenizer, model if needed or self._settings.second_pass else None, spaces[name])
-                )
+                readers = tokenizer, model if needed or self._settings.second_pass else None
+                self._searches.setdefault(readers, []).extend(spaces[name])
 
-    def examine(self, texts: Sequence[str], thorough: bool = False) -> list[list[Claim]]:
-        """If `thorough`, any lead gets the second pass, whatever its budget."""
-        budget = 1 if thorough else self._settings.second_pass_budget
-        claims: list[list[Claim]] = [[] for _ in texts]
-        floor, aim = max(PROMISING_LOG10_P, self._threshold), self._threshold - MARGIN_LOG10
-        for tokenizer, model, spaces in self._searches:
-            extractions = extract(
-                texts, tokenizer, spaces, model=model, floor=floor, threshold=aim, model_budget=budget
-            )
+    def examine(self, texts: Sequence[str], thorough: bool = False) -> list[Claims]:
+        """If `thorough`, any lead gets the second pass, whatever its budget. A model that fails spoils no other."""
+        options: dict[str, Any] = {
+            "model_budget": 1 if thorough else self._settings.second_pass_budget,
+            "floor": max(PROMISING_LOG10_P, self._threshold),
+            "threshold": self._threshold - MARGIN_LOG10,
+        }
+        claims = [Claims() for _ in texts]
+        for (tokenizer, model), spaces in self._searches.items():
+            try:
+                with failures_named():
+                    extractions = extract(texts, tokenizer, spaces, model=model, **options)
+            except Exception:
+                if len(texts) > 1:
+                    return [self.examine([text], thorough)[0] for text in texts]
+                logger.exception("the search failed under the epoch %s and its like", spaces[0].epoch.id)
+                claims[0].partial = True
+                continue
             for found, extraction in zip(claims, extractions, strict=True):
                 found += map(claim_of, extraction.findings)
-        return [_strongest(found) for found in claims]
+        for found in claims:
+            found[:] = _strongest(found)
+        return claims
 
     def _tokenizer(self, source: str) -> Tokenizer:
         if source not in self._tokenizers:
-            self._tokenizers[source] = Tokenizer.from_pretrained(source)
+            new = Tokenizer.from_pretrained(source)
+            alike = (known for known in self._tokenizers.values() if known.fingerprint == new.fingerprint)
+            self._tokenizers[source] = next(alike, new)
         return self._tokenizers[source]
 
 

@@ -15,8 +15,8 @@ from typing import Any
 from credid.pipeline.errors import CredIDError, SettingsError
 from credid.pipeline.runtime.logs import log_as_json
 from credid.pipeline.runtime.settings import VendorSettings
-from credid.pipeline.wire.messages import Claim
 from credid.ttp import api
+from credid.vendor_adapters.extraction.findings import Claims
 from credid.vendor_adapters.identity import LocalModel
 
 logger = logging.getLogger("credid.vendor_adapters.extraction.isolation")
@@ -44,7 +44,7 @@ class IsolatedExaminer:
         self._table, self._child_has_table = (table, local_models), False
         self._prepare(pulse)
 
-    def examine(self, texts: Sequence[str], pulse: Pulse, thorough: bool = False) -> list[list[Claim] | None]:
+    def examine(self, texts: Sequence[str], pulse: Pulse, thorough: bool = False) -> list[Claims | None]:
         """Each text's claims, or None where it could not be examined. Calls `pulse` each second meanwhile."""
         # Several texts come together only if they are expected to be quick.
         timeout_s = self._settings.extract_timeout_s * max(

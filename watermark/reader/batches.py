@@ -1,6 +1,7 @@
 """From strings to findings: texts in batches, each under every epoch."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -36,6 +37,7 @@ def extract(
     model_budget: float = MODEL_BUDGET,
     proxy: Forecaster | None = None,
     proxy_gate: float = math.inf,
+    stop_at: float = math.inf,
 ) -> list[Extraction]:
     """Search each text, which may be any string, for the seeds of each space.
 
@@ -43,16 +45,21 @@ def extract(
     of `threshold`, or unsure of its seed, is read again with the `proxy` and then with the vendor's `model`, if it
     passes their gates. `model_budget` is the share of unmarked texts that may do so in each space. Without `table`,
     `trellis` is not read by the table. What is found in one space does not depend on which others are searched.
+    Each space gives at most `FINDINGS_MAX`, and none is begun once `time.monotonic()` has passed `stop_at`.
     """
     extractions, failed, spaces = [], set[str](), list(map(_with_lanes_listed, spaces))
     for batch in _batches(texts):
         suspects = [Suspect(text, tokenizer) for text in batch]
         findings: list[list[Finding]] = [[] for _ in batch]
+        cut_short = set[Suspect]()
         for name in dict.fromkeys(space.epoch.scheme for space in spaces):
             same_scheme = [space for space in spaces if space.epoch.scheme == name]
             readers = _Readers(suspects, same_scheme, model)
             for suspect, found in zip(suspects, findings, strict=True):
                 for column, space in enumerate(same_scheme):
+                    if time.monotonic() > stop_at:
+                        cut_short.add(suspect)
+                        break
                     scorer_of, passages = partial(readers.scorer, column=column), []
                     for part in space.searches():
                         tiers = Tiers(table, model, _model_gate(part, model_budget), proxy, proxy_gate, failed)
@@ -67,7 +74,7 @@ def extract(
             expected = expected_evidence(expected_surprises(suspect.likeliest.tokens))
             judgeable = scored >= JUDGEABLE_TOKENS
             extractions.append(
-                Extraction(tuple(found[:FINDINGS_MAX]), scored, judgeable, expected, tuple(sorted(failed)))
+                Extraction(tuple(found), scored, judgeable, expected, tuple(sorted(failed)), suspect in cut_short)
             )
     return extractions
 

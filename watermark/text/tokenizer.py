@@ -14,11 +14,13 @@ import tokenizers
 from credid.watermark.arrays import Ints
 from credid.watermark.records import WatermarkError
 from credid.watermark.text.contexts import VOCAB_MAX
+from credid.watermark.text.tokenizer_files import failures_named, fingerprint_of
 from credid.watermark.text.vocabulary import Vocabulary
 
 # The library needs several hundred bytes for each token, so long texts go through in pieces.
 _PIECE_CHARACTERS = 16_384
 _LAST_WORD_END = re.compile(r".*\S(?= \S)", re.DOTALL)
+_TOKENS_PER_CHARACTER_MAX = 40  # U+FDFA is 33 bytes once it is decomposed
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _PROBE = "The Quick brown fox's 12345 na\xefve jumps, (over) \u0434\u0432\u0430 \u72d7!\nIt isn't_so-hard."
 
@@ -36,10 +38,8 @@ class Tokenizer:
 
     @classmethod
     def from_json(cls, serialised: str) -> "Tokenizer":
-        try:
+        with failures_named("not a serialised tokenizer"):
             backend = tokenizers.Tokenizer.from_str(serialised)
-        except Exception as error:  # the library raises nothing narrower
-            raise WatermarkError(f"not a serialised tokenizer: {error}") from error
         return cls(backend)
 
     @classmethod
@@ -66,14 +66,23 @@ class Tokenizer:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of what the tokenizer does, since its serialised form changes between library versions."""
+        """A digest of all that affects how it reads a text."""
+        return fingerprint_of(self.to_json())
+
+    @cached_property
+    def outline(self) -> str:
+        """A digest of what marking needs: which id is which token. It survives a change of library, or a pad token.
+
+        Release 0.1.0 called this the fingerprint. Tokenizers that read texts differently can share it.
+        """
         model = json.loads(self.to_json())["model"]
         merges = [merge if isinstance(merge, str) else " ".join(merge) for merge in model.get("merges", ())]
         vocab = self._backend.get_vocab(with_added_tokens=False)
         # Special tokens are left out: they never appear in a reply, and vendors add them for padding.
         added = self._backend.get_added_tokens_decoder()
         vocab |= {token.content: index for index, token in added.items() if not token.special}
-        described = [sorted(vocab.items()), merges, self.encode(_PROBE)[0].tolist()]
+        with failures_named():
+            described = [sorted(vocab.items()), merges, self.encode(_PROBE)[0].tolist()]
         return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
     @cached_property
@@ -88,6 +97,8 @@ class Tokenizer:
                 encoding = self._backend.encode(piece, add_special_tokens=False)
             except (TypeError, UnicodeError):  # half a surrogate pair, which JSON allows and UTF-8 does not
                 encoding = self._backend.encode(_SURROGATE.sub("\ufffd", piece), add_special_tokens=False)
+            if len(encoding) > _TOKENS_PER_CHARACTER_MAX * (len(piece) + 1):
+                raise WatermarkError("the tokenizer makes a text many times longer than it is")
             ids.append(np.array(encoding.ids, np.int32))
             offsets.append(np.fromiter(chain.from_iterable(encoding.offsets), np.int32, 2 * len(encoding)) + start)
         return np.concatenate(ids), np.concatenate(offsets).reshape(-1, 2)

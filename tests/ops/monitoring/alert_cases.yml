@@ -192,3 +192,55 @@ tests:
             exp_annotations:
               summary: A checker could not load its proxy model, so fewer short texts are attributed
               runbook: docs/monitoring.md#proxymissing
+
+  - name: a tokenizer begins to fail
+    interval: 1m
+    input_series:
+      - { series: 'credid_unread_texts_total{vendor="acme"}', values: 0x9 1x10 }
+    alert_rule_test:
+      - { alertname: TokenizerFailing, eval_time: 9m, exp_alerts: [] }
+      - alertname: TokenizerFailing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { vendor: acme, severity: warning }
+            exp_annotations:
+              summary: A tokenizer of acme's failed in the TTP's search in the last hour
+              runbook: docs/monitoring.md#tokenizerfailing
+
+  - name: a worker has a loss and a rewind in its first scrape, and none after
+    interval: 1m
+    input_series:
+      - { series: 'credid_lost_records_total{role="dispatcher", cause="expired"}', values: 7x90 }
+      - { series: 'credid_lost_records_total{role="voter", cause="expired"}', values: 0x90 }
+      - { series: 'credid_rewinds_total{role="extractor", vendor="acme"}', values: 1x90 }
+    alert_rule_test:
+      - { alertname: RecordsLost, eval_time: 70m, exp_alerts: [] }
+      - { alertname: TopicRewound, eval_time: 70m, exp_alerts: [] }
+      - alertname: RecordsLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { role: dispatcher, cause: expired, severity: critical }
+            exp_annotations:
+              summary: "The dispatcher lost records in the last hour: expired"
+              runbook: docs/monitoring.md#recordslost
+      - alertname: TopicRewound
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { role: extractor, vendor: acme, severity: critical }
+            exp_annotations:
+              summary: The topic of the extractor of acme was cut short or made anew
+              runbook: docs/monitoring.md#topicrewound
+
+  - name: a backlog ages
+    interval: 1m
+    input_series:
+      - { series: 'credid_backlog_retention_ratio{role="checker"}', values: 0.49x9 0.51x5 }
+    alert_rule_test:
+      - { alertname: BacklogNearsRetention, eval_time: 9m, exp_alerts: [] }
+      - alertname: BacklogNearsRetention
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { role: checker, severity: critical }
+            exp_annotations:
+              summary: Records that wait for the checker are past half of their retention
+              runbook: docs/monitoring.md#backlognearsretention

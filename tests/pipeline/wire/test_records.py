@@ -65,7 +65,16 @@ def test_the_id_is_the_given_one_or_the_key_or_the_place(key, given_id, expected
 
 
 @pytest.mark.parametrize(
-    "text", [" two\r\nlines \n", "{curly start", '{"text": "cut', "[1] A note.", "42", '"quoted"', "a\0b <|endoftext|>"]
+    "text",
+    [
+        " two\r\nlines \n",
+        "{curly start",
+        '{"text": "cut',
+        "[1] A note.",
+        "42",
+        '"quoted" and more',
+        "a\0b <|endoftext|>",
+    ],
 )
 def test_plain_text_passes_through_even_if_it_looks_like_json(text):
     assert parse_record(None, text.encode(), "place") == Submission(id="place", text=text)
@@ -92,7 +101,7 @@ def test_a_record_in_another_encoding_is_the_same_submission(encoding):
         (record(id="i" * 10_000, text="secret"), "limit is 256"),
         (record(id=True, text="secret"), "string or a number"),
         (record(id=float("nan"), text="secret"), "string or a number"),
-        (record(text="secret", metadata={"n": 2**53}), "2^53"),
+        (record(text="secret", confidential="true"), "must be true or false"),
         (record(text="secret", metadata={"n": "secret" * 3000}), "limit is 16,384"),
         (b"a" * (MAX_TEXT_BYTES + 1), "limit is 512,000"),
         (b"a" * (MAX_RECORD_BYTES + 1), "limit is 4,194,304"),
@@ -114,3 +123,18 @@ def test_a_rejection_keeps_what_its_sender_matches_on():
 def test_the_longest_text_fits_however_it_escapes():
     text = "\x01" * MAX_TEXT_BYTES
     assert parse_record(None, record(text=text), "place").text == text
+
+
+@pytest.mark.parametrize(
+    ("number", "returned"),
+    [
+        (2**53 - 1, 2**53 - 1),
+        (2**53, "9007199254740992"),
+        (-1790000000000000001, "-1790000000000000001"),
+        (1e16, "1e+16"),
+        (float("nan"), "NaN"),
+    ],
+)
+def test_a_number_that_a_signature_would_change_comes_back_as_a_string(number, returned):
+    item = parse_record(None, record(text="words", metadata={"post": number, "in": [{"reply": number}]}), "place")
+    assert item == Submission(id="place", text="words", metadata={"post": returned, "in": [{"reply": returned}]})

@@ -12,7 +12,7 @@ from credid.pipeline.runtime.web import RefusedError
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.identity import Account, Identity
 from credid.watermark import Tokenizer
-from tests.harness.stacks import GPT2, credid, eventually, json_lines, live_stack, named, votes
+from tests.harness.stacks import GPT2, credid, eventually, json_lines, live_stack, named, votes, write_settings
 
 
 def audit_to_file(stack, folder, text):
@@ -90,6 +90,7 @@ def test_a_vendor_joins_is_revoked_returns_and_leaves_without_a_restart(court):
         stolen.seeds(GPT2)
     join()
     assert answers(reply.text)
+    assert "key exposed since" in court.run("audit", "-", stdin=reply.text).stdout
 
     court.run("vendor", "retire", "eridanus")
     verdict = court.audit(reply.text)
@@ -134,3 +135,28 @@ def test_a_backup_restores_everything_elsewhere(court, tmp_path, bootstrap):
         (found,) = restored.audit(reply.text).attributions
         assert (found.generation_id, found.verbatim) == (reply.generation_id, True)
         assert "consistent" in restored.run("monitor", "--once").stderr
+
+
+def test_verify_can_require_a_vendors_and_an_outsiders_cosignature(court, tmp_path):
+    outsider = write_settings(tmp_path / "outsider", {"ttp": {"url": court.status.ttp}})
+
+    def cosign(name, home):
+        done = credid("monitor", "--once", "--cosign", name, home=home, check=False)
+        return done.stderr.partition("key is ")[2].split()[0], done
+
+    watchdog, unknown = cosign("watchdog.test", outsider)
+    assert "credid witness add" in unknown.stderr
+    court.run("witness", "add", watchdog)
+    cosign("watchdog.test", outsider)
+    _, verdict_file = audit_to_file(court, tmp_path / "files", "A few words.")
+    court.audit("And the log grows.")
+    acme, _ = cosign("acme", court.home)
+
+    both, saved = ["verify", verdict_file, "--witness", acme, "--witness", watchdog], tmp_path / "cosignatures.jsonl"
+    assert "Missing: watchdog.test" in court.run(*both, check=False).stdout
+    assert court.run(*both, "--quorum", 1).stdout.startswith("ok")
+    cosign("watchdog.test", outsider)
+    court.run(*both, "--save-cosignatures", saved)
+    assert credid(
+        *both, "--cosignatures", saved, "--keys", court.home.keys_file, home=tmp_path / "offline"
+    ).stdout.startswith("ok")

@@ -15,7 +15,7 @@ def test_a_claim_on_unmarked_text_is_refuted(court, mallory):
     (text,) = court.unmarked()
     claiming(mallory, text)
     verdict = court.audit(text)
-    assert (verdict.outcome, verdict.attributions, votes(verdict)["mallory"]) == ("unmarked", [], "refuted")
+    assert (verdict.outcome, verdict.attributions, votes(verdict)["mallory"]) == ("inconclusive", [], "refuted")
     # It is the lie that is refuted: not the vendor, and not every claim of this shape.
     own = mallory.marked().text
     claiming(mallory, own)
@@ -135,6 +135,7 @@ def test_verbatim_tells_an_untouched_reply_from_an_edited_one(court, edit, verba
     (reply,) = court.marked("acme")
     (found,) = court.audit(edit(reply.text)).attributions
     assert (found.generation_id, found.verbatim) == (reply.generation_id, verbatim)
+    assert found.verbatim_rests_on == "vendor_before_audit"
 
 
 def test_an_event_that_comes_late_is_used_from_then_on(court):
@@ -144,5 +145,6 @@ def test_an_event_that_comes_late_is_used_from_then_on(court):
         early = court.audit(submission(text, "early"))
         assert (early.attributions[0].generation_id, early.attributions[0].verbatim) == (generation.id, None)
         vendor.finish(generation, text, 200)
-    assert court.audit(text).attributions[0].verbatim is True
+    (late,) = court.audit(text).attributions
+    assert (late.verbatim, late.verbatim_rests_on) == (True, "vendor_after_audit")
     assert court.audit(submission(text, "early")) == early
