@@ -36,6 +36,7 @@ def grants(topics: Topics, role: KafkaRole, name: str | None, *, erases: bool = 
             jobs = [Grant("WRITE", topics.extract(""), is_prefix=True), Grant("WRITE", topics.checks)]
             erasing = [
                 *_with_named("DELETE", topics.audit),
+                *_with_named("WRITE", topics.audit),  # the empty record that closes a segment
                 *(Grant("DELETE", one.name, is_prefix=one.is_prefix) for one in jobs),
             ]
             return [*_with_named("READ", topics.audit), group, *jobs, *publishing, *(erasing if erases else ())]

@@ -9,18 +9,16 @@ from credid.pipeline.wire.topics import Topics, family_of
 
 _DAY_MS = 86_400_000
 _BATCH_OVERHEAD_BYTES = 64 * 1024
-ERASING_SEGMENT_MS = 60_000
 
 
 def _config(kafka: KafkaSettings, topics: Topics, name: str) -> dict[str, str]:
     holds_texts = topics.holds_texts(name)
     retention_ms = int((kafka.text_retention_days if holds_texts else kafka.retention_days) * _DAY_MS)
+    segment_ms = int(1000 * kafka.erase_segment_s) if holds_texts and kafka.erase_decided_texts else _DAY_MS
     config = {
         "retention.ms": str(retention_ms),
         # Only a closed segment is ever deleted.
-        "segment.ms": str(
-            max(1, min(retention_ms, ERASING_SEGMENT_MS if holds_texts and kafka.erase_decided_texts else _DAY_MS))
-        ),
+        "segment.ms": str(max(1, min(retention_ms, segment_ms))),
         "max.message.bytes": str(MAX_RECORD_BYTES + _BATCH_OVERHEAD_BYTES),
         # A sender's wrong clock must not get a record deleted early, nor a vendor's date its event back.
         "message.timestamp.type": "LogAppendTime",

@@ -18,7 +18,14 @@ from credid.vendor_adapters.identity import checked_name
 
 VendorOffer = tuple[str, Offer]
 
-_TOPIC_SETTINGS = {"partitions", "text_retention_days", "retention_days", "min_insync_replicas", "erase_decided_texts"}
+_TOPIC_SETTINGS = {
+    "partitions",
+    "text_retention_days",
+    "retention_days",
+    "min_insync_replicas",
+    "erase_decided_texts",
+    "erase_segment_s",
+}
 DEFAULT_VENDOR: VendorOffer = ("acme", Offer("openai-community/gpt2"))
 
 

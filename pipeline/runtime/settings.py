@@ -80,6 +80,8 @@ class KafkaSettings(_Section):
     """How long the topics that hold suspect texts keep them."""
     erase_decided_texts: bool = False
     """The dispatcher deletes each text from every topic once its verdict is out."""
+    erase_segment_s: PositiveFloat = 60
+    """With that, how long a file of those topics stays open. The broker deletes only whole, closed files."""
     retention_days: PositiveFloat = 30
     """How long the other topics keep their records."""
     session_timeout_s: Annotated[float, Field(ge=6, le=60)] = 8

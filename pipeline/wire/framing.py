@@ -16,7 +16,8 @@ _FRAME_BYTES = 5  # a zero, and the schema's id
 _LAYERS_MAX = 3
 _FIELD_HEAD_BYTES = 320  # room for an id before the text
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1a\x1c-\x1f]")
-_LENGTH = re.compile(rb"[\x80-\xff]{1,2}[\x00-\x1f]")
+_LENGTH = re.compile(rb"[\x80-\xff]{1,2}[\x00-\x7f]")
+_PACKED_KEY = re.compile(rb"[\x81-\x8f].*\xa4text|[\xa1-\xbf].*dtext[\x78-\x7a]", re.DOTALL)  # MessagePack's, CBOR's
 _WIDE_MARKS = (b"\xff\xfe", b"\xfe\xff")
 
 
@@ -46,10 +47,11 @@ def _unframed(raw: bytes, decoder: Decoder | None) -> tuple[Any] | None:
 
 
 def _is_length(raw: bytes, prefix: re.Match[bytes]) -> bool:
-    """As Protobuf or Avro write one: it leads to the record's end, or to the next field."""
+    """As Protobuf or Avro write one: it leads over UTF-8 to the record's end, or to the next field."""
     number = sum((byte & 0x7F) << 7 * at for at, byte in enumerate(prefix[0]))
     ends = (prefix.end() + number, prefix.end() + number // 2)
-    return any(end == len(raw) or (end < len(raw) and raw[end] < 9) for end in ends)
+    fitting = (end for end in ends if end == len(raw) or (end < len(raw) and raw[end] < 9))
+    return any("\ufffd" not in raw[prefix.end() : end].decode(errors="replace") for end in fitting)
 
 
 def _is_binary_around_text(raw: bytes) -> bool:
@@ -60,7 +62,8 @@ def _is_binary_around_text(raw: bytes) -> bool:
     try:
         raw.decode()
     except UnicodeDecodeError:
-        return bool(_CONTROL.search(head)) or any(_is_length(raw, prefix) for prefix in _LENGTH.finditer(head))
+        prefix = _LENGTH.search(head)
+        return bool(_CONTROL.search(head) or _PACKED_KEY.match(head) or (prefix and _is_length(raw, prefix)))
     return bool(_CONTROL.search(raw[:2]))
 
 

@@ -156,12 +156,15 @@ def test_bad_input_and_short_texts_are_explained(page):
     audit(page, " ")
     expect(page.get_by_role("alert")).to_have_text("Paste a text, or choose a file.")
     page.get_by_text("Add an id or metadata").click()
-    for metadata, cause in {"{case}": "must be a JSON object", '{"n": 12345678901234567890}': "as a string"}.items():
+    for metadata, cause in {"{case}": "must be a JSON object", "[]": "must be an object"}.items():
         page.get_by_label("Metadata").fill(metadata)
         audit(page, "Too short.")
         expect(page.get_by_role("alert")).to_contain_text(cause)
-    page.get_by_label("Metadata").fill("")
+    page.get_by_label("Metadata").fill('{"n": 12345678901234567890}')
+    page.get_by_label("Confidential").check()
     audit(page, "Too short.")
+    expect(page.locator("#verdict-metadata")).to_have_text('{"n":"12345678901234567890"}')
+    expect(page.locator(".findings")).to_contain_text("no vendor got the text")
     expect(page.locator(".verdict .outcome")).to_have_text("Inconclusive")
     expect(page.locator(".verdict .lead")).to_contain_text("short")
 
@@ -178,7 +181,7 @@ def test_a_dispute_shows_both_claims_on_one_passage(page, verdict):
 
 @pytest.mark.parametrize(
     ("weakness", "warning"),
-    [({"assurance": "attested"}, "could not confirm"), ({"key_known": True}, "anyone could have made that mark")],
+    [({"assurance": "attested"}, "could not confirm"), ({"key_known": True}, "others could have made that mark")],
 )
 def test_a_weaker_attribution_is_not_stated_as_proof(page, verdict, weakness, warning):
     audit_as(page, verdict | {"attributions": [verdict["attributions"][0] | weakness]}, "Any text.")

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from credid.watermark.decoding.passages import Passage
@@ -60,7 +60,7 @@ def extract(
                     if time.monotonic() > stop_at:
                         cut_short.add(suspect)
                         break
-                    scorer_of, passages = partial(readers.scorer, column=column), []
+                    scorer_of, passages = _remembering(partial(readers.scorer, column=column)), []
                     for part in space.searches():
                         tiers = Tiers(table, model, _model_gate(part, model_budget), proxy, proxy_gate, failed)
                         passages += Inquiry(suspect, part, scorer_of, floor, threshold).passages(tiers)
@@ -77,6 +77,12 @@ def extract(
                 Extraction(tuple(found), scored, judgeable, expected, tuple(sorted(failed)), suspect in cut_short)
             )
     return extractions
+
+
+def _remembering(make: Callable[[Reading], Scorer]) -> Callable[[Reading], Scorer]:
+    """Every tier asks for the same scorer, and to set up its cipher costs a tenth of a short text's search."""
+    made: dict[Reading, Scorer] = {}
+    return lambda reading: made[reading] if reading in made else made.setdefault(reading, make(reading))
 
 
 def _model_gate(space: SeedSpace, budget: float) -> float:

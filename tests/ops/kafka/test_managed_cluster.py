@@ -7,7 +7,7 @@ import base64
 import json
 import time
 import tomllib
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from types import SimpleNamespace
 
 import pytest
@@ -94,7 +94,7 @@ def site(tmp_path_factory):
     address, mutual, broker = managed_broker(folder / "kafka", server, client)
     with ExitStack() as cleanup:
         shared = {"bootstrap": address, "ca": str(server.cert), "partitions": 1, "erase_decided_texts": True}
-        shared |= {"min_insync_replicas": 1}
+        shared |= {"min_insync_replicas": 1, "erase_segment_s": 2}
         token_url = cleanup.enter_context(serving(identity_provider))
 
         def plain(user):
@@ -163,11 +163,16 @@ def test_a_named_submitters_text_passes_every_login_and_then_leaves_every_topic(
     assert (named(verdict), votes(verdict)) == ([("acme", reply.generation_id, "recomputed")], {"acme": "match"})
     assert [records(site, TOPICS.of(name).verdicts) > 0 for name in ("desk", "rival", None)] == [True, False, False]
 
+    words, data = reply.text[:80].encode(), site.folder / "kafka" / "data"
+
+    def is_on_disk():
+        with suppress(FileNotFoundError):
+            return any(words in file.read_bytes() for file in data.glob("*/*.log*"))
+        return True
+
+    assert is_on_disk()
     eventually(lambda: not any(records(site, topic) for topic in (TOPICS.of("desk").audit, TOPICS.extract("acme"))))
-    words = reply.text[:80].encode()
-    eventually(
-        lambda: not any(words in file.read_bytes() for file in (site.folder / "kafka" / "data").glob("*/*.log*")), 30
-    )
+    eventually(lambda: not is_on_disk())
 
 
 @pytest.mark.parametrize("topic", [TOPICS.of("desk").verdicts, TOPICS.of("rival").audit, TOPICS.verdicts])
