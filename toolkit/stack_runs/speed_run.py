@@ -26,7 +26,7 @@ from credid.vendor_adapters.identity import Account
 
 _MODEL = "openai-community/gpt2"
 _MARKED_TEXTS = 120
-_PLAIN_EXTRACTIONS = 24_000
+_PLAIN_EXTRACTIONS = 12_000
 _HALF_LOAD_S = 15
 _IDLE_PAUSE_S = 0.05
 
