@@ -5,20 +5,20 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from credid.documents.extracts import Extract, Origin
 from credid.documents.folders import files_under, inaccessible
-from credid.documents.formats import read_source
+from credid.documents.formats import SUFFIXES, read_source
 from credid.documents.json_values import split_values
 from credid.documents.sources import Source, Unreadable, spelled
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire.encodings import decode_text
-from credid.pipeline.wire.records import Submission
 
-__all__ = ["Unreadable", "read_bytes", "read_documents", "read_inputs"]
+__all__ = ["SUFFIXES", "Extract", "Origin", "Unreadable", "read_bytes", "read_documents", "read_inputs"]
 
 _STANDARD_INPUT = Path("-")
 
 
-def _read_file(path: Path, name: str, column: str | None) -> Iterator[Submission | Unreadable]:
+def _read_file(path: Path, name: str, column: str | None) -> Iterator[Extract | Unreadable]:
     try:
         with path.open("rb") as stream:
             yield from read_source(Source(name, str(path), stream, path.stat().st_size), column)
@@ -26,7 +26,7 @@ def _read_file(path: Path, name: str, column: str | None) -> Iterator[Submission
         yield inaccessible(path, error)
 
 
-def _read_folder(folder: Path, column: str | None) -> Iterator[Submission | Unreadable]:
+def _read_folder(folder: Path, column: str | None) -> Iterator[Extract | Unreadable]:
     found = None
     for found in files_under(folder):
         if isinstance(found, Unreadable):
@@ -37,7 +37,7 @@ def _read_folder(folder: Path, column: str | None) -> Iterator[Submission | Unre
         yield Unreadable(spelled(str(folder)), "the folder holds no files, or only hidden ones")
 
 
-def read_inputs(paths: Iterable[Path], *, column: str | None = None) -> Iterator[Submission | Unreadable]:
+def read_inputs(paths: Iterable[Path], *, column: str | None = None) -> Iterator[Extract | Unreadable]:
     """Every text in the files, lazily and in order. What cannot be read is reported in its place, and stops nothing."""
     for path in paths:
         try:
@@ -51,7 +51,7 @@ def read_inputs(paths: Iterable[Path], *, column: str | None = None) -> Iterator
             yield inaccessible(path, error)
 
 
-def read_bytes(name: str, raw: bytes, *, column: str | None = None) -> Iterator[Submission | Unreadable]:
+def read_bytes(name: str, raw: bytes, *, column: str | None = None) -> Iterator[Extract | Unreadable]:
     """Every text in one uploaded file. `name` gives the extension and the ids, and is never opened."""
     return read_source(Source(name, name, io.BytesIO(raw), len(raw)), column)
 

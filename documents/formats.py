@@ -3,19 +3,22 @@
 import re
 from collections.abc import Iterator
 
+from credid.documents.extracts import Extract
 from credid.documents.json_records import LINES_SUFFIXES, holds_records, read_json
 from credid.documents.sources import TEXT_TOO_LONG, Source, Unreadable
 from credid.documents.table_layout import looks_like_table
 from credid.documents.tables import read_table
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire.encodings import binary_kind, decode_text
-from credid.pipeline.wire.records import Submission, checked_text
+from credid.pipeline.wire.records import checked_text
 
 _JSON_SUFFIXES = (".json", *LINES_SUFFIXES)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
 # Models write Markdown, so its signs are marked tokens like any other. Rendering it would delete evidence.
 _MARKDOWN_SUFFIXES = (".md", ".markdown")
+_OTHER_SUFFIXES = (".txt", ".pdf", ".docx")
+SUFFIXES = tuple(sorted((*_JSON_SUFFIXES, *_TABLE_SUFFIXES, *_PAGE_SUFFIXES, *_MARKDOWN_SUFFIXES, *_OTHER_SUFFIXES)))
 
 _PAGE = re.compile(r"\s*+(<\?xml[^>]*>\s*+)?(<!--[^>]*>\s*+)*+<(!doctype\s+html|html)\b", re.IGNORECASE)
 _REFUSED = {
@@ -51,7 +54,7 @@ def _text_document(source: Source) -> str:
     return decode_text(source.head)
 
 
-def _items(source: Source, column: str | None) -> Iterator[Submission | Unreadable]:
+def _items(source: Source, column: str | None) -> Iterator[Extract | Unreadable]:
     text = _binary_document(source)
     if text is None and source.suffix not in (*_PAGE_SUFFIXES, *_MARKDOWN_SUFFIXES):
         if not source.has_more and not source.opening.strip():
@@ -62,10 +65,11 @@ def _items(source: Source, column: str | None) -> Iterator[Submission | Unreadab
             return read_table(source, column)
         if source.suffix in _JSON_SUFFIXES:
             return read_json(source, column)
-    return iter([Submission(id=source.id_at(), text=checked_text(_text_document(source) if text is None else text))])
+    text = checked_text(_text_document(source) if text is None else text)
+    return iter([Extract(id=source.id_at(), text=text, origin=source.origin)])
 
 
-def read_source(source: Source, column: str | None) -> Iterator[Submission | Unreadable]:
+def read_source(source: Source, column: str | None) -> Iterator[Extract | Unreadable]:
     """At least one item: a source with no text is a fault, so that it shows in the exit status."""
     try:
         items = _items(source, column)

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from credid.documents.extracts import Extract
 from credid.documents.json_values import split_values
 from credid.documents.sources import Source, Unreadable
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire import strict_json
 from credid.pipeline.wire.encodings import decode_text
-from credid.pipeline.wire.records import Submission, checked_id, checked_metadata, checked_text
+from credid.pipeline.wire.records import checked_id, checked_metadata, checked_text
 
 LINES_SUFFIXES = (".jsonl", ".ndjson", ".jsonlines")
 _OPENS_RECORDS = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
@@ -56,17 +57,18 @@ def _is_one_to_a_line(source: Source) -> bool:
     return not first_element.startswith("{") and not any(_is_pretty_printed(value.source) for value in values)
 
 
-def _submission(value: Any, default_id: str, column: str | None) -> Submission:
+def _submission(value: Any, source: Source, position: str, column: str | None) -> Extract:
     if not isinstance(value, dict):
         raise InputError('it is JSON, but not an object such as {"id", "text"}')
     text, given_id = _member(value, column or "text"), _member(value, "id")
     if text is None:
         hint = "" if column else "; name the member that holds the text with --column"
         raise InputError(f'"{column or "text"}" is missing{hint}')
-    return Submission(
-        id=default_id if given_id in (None, "") else checked_id(given_id),
+    return Extract(
+        id=source.id_at(position) if given_id in (None, "") else checked_id(given_id),
         text=checked_text(text),
         metadata=checked_metadata(_member(value, "metadata")),
+        origin=source.origin,
     )
 
 
@@ -87,7 +89,7 @@ def _by_value(source: Source) -> Iterator[tuple[str, str | InputError]]:
         yield f"#{element}" if value.in_array else f":{line}", value.source
 
 
-def read_json(source: Source, column: str | None) -> Iterator[Submission | Unreadable]:
+def read_json(source: Source, column: str | None) -> Iterator[Extract | Unreadable]:
     for position, document in _by_line(source) if _is_one_to_a_line(source) else _by_value(source):
         try:
             if isinstance(document, InputError):
@@ -95,6 +97,6 @@ def read_json(source: Source, column: str | None) -> Iterator[Submission | Unrea
             value = strict_json.loads(document)
             if isinstance(value, str) and position.startswith("#"):
                 value = {column or "text": value}
-            yield _submission(value, source.id_at(position), column)
+            yield _submission(value, source, position, column)
         except InputError as error:
             yield source.fault_at(position, error)

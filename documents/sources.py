@@ -3,11 +3,12 @@
 import hashlib
 import io
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any, BinaryIO
 
+from credid.documents.extracts import Origin
+from credid.documents.extracts import Unreadable as Unreadable
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire.encodings import BOM, WIDE_ENCODINGS, decode_as, decode_text, detect_encoding
 from credid.pipeline.wire.limits import MAX_ID_CHARS, MAX_RECORD_BYTES, MAX_TEXT_BYTES
@@ -16,17 +17,6 @@ MAX_DOCUMENT_BYTES = 64 * 1024 * 1024  # of a format that cannot be read in piec
 # The longest text still fits in UTF-32, with its mark.
 _HEAD_BYTES = 4 * MAX_TEXT_BYTES + 8
 TEXT_TOO_LONG = f"the text is too long; the limit is {MAX_TEXT_BYTES:,} bytes"
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """A file, line or row that gave no text. Neither field quotes the input."""
-
-    place: str
-    reason: str
-
-    def __str__(self) -> str:
-        return f"{self.place}: {self.reason}"
 
 
 def spelled(name: str) -> str:
@@ -57,6 +47,7 @@ class Source:
 
     def __init__(self, name: str, place: str, stream: BinaryIO, size: int = 0) -> None:
         self.name, self.place = spelled(name), spelled(place)
+        self.origin = Origin(file=self.place)
         self.suffix = PurePath(name).suffix.lower()
         self._stream, self._size = stream, size
         self.head = stream.read(_HEAD_BYTES)
