@@ -14,6 +14,7 @@ from credid.pipeline.errors import CredIDError
 _GROUPS = {
     "auditors": {
         "audit": ("auditor.audits", ""),
+        "read": ("auditor.read", ""),
         "watch": ("auditor.audits", ""),
         "keys": ("auditor.checks", ""),
         "verify": ("auditor.checks", ""),

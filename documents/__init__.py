@@ -5,48 +5,53 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from credid.documents.extracts import Extract, Origin
+from credid.documents.extracts import Extract, Origin, Unreadable
 from credid.documents.folders import files_under, inaccessible
-from credid.documents.formats import SUFFIXES, read_source
-from credid.documents.json_values import split_values
-from credid.documents.sources import Source, Unreadable, spelled
+from credid.documents.formats import read_source
+from credid.documents.kinds import SUFFIXES
+from credid.documents.readers.records.json_values import split_values
+from credid.documents.sources import Names, Source, spelled
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire.encodings import decode_text
+from credid.renamed import forwarder
 
 __all__ = ["SUFFIXES", "Extract", "Origin", "Unreadable", "read_bytes", "read_documents", "read_inputs"]
+
+__getattr__ = forwarder(__name__)
 
 _STANDARD_INPUT = Path("-")
 
 
-def _read_file(path: Path, name: str, column: str | None) -> Iterator[Extract | Unreadable]:
+def _read_file(path: Path, name: str, column: str | None, names: Names) -> Iterator[Extract | Unreadable]:
     try:
         with path.open("rb") as stream:
-            yield from read_source(Source(name, str(path), stream, path.stat().st_size), column)
+            yield from read_source(Source(name, str(path), stream, path.stat().st_size, names=names), column)
     except OSError as error:
         yield inaccessible(path, error)
 
 
-def _read_folder(folder: Path, column: str | None) -> Iterator[Extract | Unreadable]:
+def _read_folder(folder: Path, column: str | None, names: Names) -> Iterator[Extract | Unreadable]:
     found = None
     for found in files_under(folder):
         if isinstance(found, Unreadable):
             yield found
         else:
-            yield from _read_file(found, found.relative_to(folder).as_posix(), column)
+            yield from _read_file(found, found.relative_to(folder).as_posix(), column, names)
     if found is None:
         yield Unreadable(spelled(str(folder)), "the folder holds no files, or only hidden ones")
 
 
 def read_inputs(paths: Iterable[Path], *, column: str | None = None) -> Iterator[Extract | Unreadable]:
     """Every text in the files, lazily and in order. What cannot be read is reported in its place, and stops nothing."""
+    names = Names()
     for path in paths:
         try:
             if path == _STANDARD_INPUT:
-                yield from read_source(Source("stdin", "stdin", sys.stdin.buffer), column)
+                yield from read_source(Source("stdin", "stdin", sys.stdin.buffer, names=names), column)
             elif path.is_dir():
-                yield from _read_folder(path, column)
+                yield from _read_folder(path, column, names)
             else:
-                yield from _read_file(path, path.name, column)
+                yield from _read_file(path, path.name, column, names)
         except OSError as error:
             yield inaccessible(path, error)
 

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from credid.documents.sources import Unreadable, spelled
+from credid.documents.extracts import Unreadable
+from credid.documents.sources import spelled
 
 # Hidden files, editors' locks and backups, and what file managers leave behind.
-_CLUTTER = re.compile(r"\..*|~\$.*|.*~|#.*#|.*\.lock|thumbs\.db|desktop\.ini|__macosx", re.IGNORECASE | re.DOTALL)
+CLUTTER = re.compile(r"\..*|~\$.*|.*~|#.*#|.*\.lock|thumbs\.db|desktop\.ini|__macosx", re.IGNORECASE | re.DOTALL)
 
 
 def inaccessible(path: Path, error: OSError) -> Unreadable:
@@ -28,6 +29,6 @@ def files_under(folder: Path) -> Iterator[Path | Unreadable]:
                 yield Unreadable(spelled(str(path)), "it is not a regular file")
             elif (identity := (status.st_dev, status.st_ino)) not in entered:
                 entered.add(identity)
-                waiting += sorted((one for one in path.iterdir() if not _CLUTTER.fullmatch(one.name)), reverse=True)
+                waiting += sorted((one for one in path.iterdir() if not CLUTTER.fullmatch(one.name)), reverse=True)
         except OSError as error:
             yield inaccessible(path, error)

@@ -1,13 +1,16 @@
-"""JSON Lines, JSON arrays and single objects."""
+"""JSON Lines, JSON arrays and single objects. An object with a `text` is a record, and any other is searched."""
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
-from credid.documents.extracts import Extract
-from credid.documents.json_values import split_values
-from credid.documents.sources import Source, Unreadable
+from credid.documents.extracts import Extract, Origin, Unreadable
+from credid.documents.prose import is_prose
+from credid.documents.readers.markup.fragments import without_markup
+from credid.documents.readers.records.json_values import split_values
+from credid.documents.readers.records.nested_json import shown_key, texts_in
+from credid.documents.sources import Source
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire import strict_json
 from credid.pipeline.wire.encodings import decode_text
@@ -16,6 +19,7 @@ from credid.pipeline.wire.records import checked_id, checked_metadata, checked_t
 LINES_SUFFIXES = (".jsonl", ".ndjson", ".jsonlines")
 _OPENS_RECORDS = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
 _LINE_END = re.compile(r"\r\n?|\n")
+_ABOUT = ("metadata", "origin", "skipped")  # members that speak of a record, as `credid read --json` writes them
 
 
 def _member(fields: dict[str, Any], name: str) -> Any:
@@ -50,6 +54,8 @@ def _is_pretty_printed(source: str) -> bool:
 
 def _is_one_to_a_line(source: Source) -> bool:
     """Judged on several values, since the first may be damaged."""
+    if source.suffix == ".json" and not _LINE_END.search(source.opening.strip()):
+        return False
     values = list(islice(split_values(source.opening), 5))
     if not values or (values[0].in_array and source.suffix not in LINES_SUFFIXES):
         return False
@@ -57,19 +63,61 @@ def _is_one_to_a_line(source: Source) -> bool:
     return not first_element.startswith("{") and not any(_is_pretty_printed(value.source) for value in values)
 
 
-def _submission(value: Any, source: Source, position: str, column: str | None) -> Extract:
-    if not isinstance(value, dict):
+def _origin(source: Source, position: str, path: str = "") -> Origin:
+    number = int(position[1:])
+    if position.startswith(":"):
+        return source.origin_at(line=number, part=path or None)
+    return source.origin_at(part=", ".join(filter(None, (f"element {number}", path))))
+
+
+def _record(value: dict[str, Any], source: Source, position: str, column: str | None) -> Extract:
+    """`text` is the record's own word on what to audit, so prose beside it is only reported."""
+    text, given_id = checked_text(_member(value, column or "text")), _member(value, "id")
+    others = [
+        f'its member "{shown_key(key, number)}" holds prose too; name it with --column to audit it'
+        for number, (key, member) in enumerate(value.items(), 1)
+        if column is None and isinstance(member, str) and member not in text and member != given_id and is_prose(member)
+    ]
+    return Extract(
+        id=source.id_at(position) if given_id in (None, "") else source.given_id(checked_id(given_id)),
+        text=text,
+        metadata=checked_metadata(_member(value, "metadata")),
+        origin=_origin(source, position),
+    ).skipping(others)
+
+
+def _nested(
+    value: Any, source: Source, position: str, column: str | None, known: str
+) -> Iterator[Extract | Unreadable]:
+    for path, found in texts_in(value, column):
+        try:
+            if not (known and (found in known or not is_prose(found))):
+                text, unread = without_markup(checked_text(found))
+                name, origin = source.id_at(f"{position}/{path}"), _origin(source, position, path)
+                yield Extract(id=name, text=text, origin=origin).skipping(unread)
+        except InputError as error:
+            yield source.fault_at(f"{position}/{path}", error)
+
+
+def _texts(value: Any, source: Source, position: str, column: str | None) -> Iterator[Extract | Unreadable]:
+    text = _member(value, column or "text") if isinstance(value, dict) else None
+    if isinstance(text, str) and text.strip():
+        yield _record(value, source, position, column)
+        inner = {
+            key: one for key, one in value.items() if not isinstance(one, str) and key.strip().casefold() not in _ABOUT
+        }
+        yield from _nested(inner, source, position, None, text) if column is None else ()
+        return
+    nested = _nested(value, source, position, column, "")
+    if first := next(nested, None):
+        yield from chain([first], nested)
+    elif not isinstance(value, dict):
         raise InputError('it is JSON, but not an object such as {"id", "text"}')
-    text, given_id = _member(value, column or "text"), _member(value, "id")
-    if text is None:
+    elif text is None:
         hint = "" if column else "; name the member that holds the text with --column"
         raise InputError(f'"{column or "text"}" is missing{hint}')
-    return Extract(
-        id=source.id_at(position) if given_id in (None, "") else checked_id(given_id),
-        text=checked_text(text),
-        metadata=checked_metadata(_member(value, "metadata")),
-        origin=source.origin,
-    )
+    else:
+        checked_text(text)
 
 
 def _by_line(source: Source) -> Iterator[tuple[str, str | InputError]]:
@@ -97,6 +145,6 @@ def read_json(source: Source, column: str | None) -> Iterator[Extract | Unreadab
             value = strict_json.loads(document)
             if isinstance(value, str) and position.startswith("#"):
                 value = {column or "text": value}
-            yield _submission(value, source, position, column)
+            yield from _texts(value, source, position, column)
         except InputError as error:
             yield source.fault_at(position, error)

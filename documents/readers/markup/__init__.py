@@ -1,0 +1,1 @@
+"""Text among tags and timestamps: web pages, e-books and subtitles."""

@@ -1,0 +1,1 @@
+"""JSON: records, exports and notebooks."""
