@@ -9,6 +9,7 @@ from credid.pipeline.errors import InputError
 
 MIN_PICTURE_BYTES = 600  # icons and rules are smaller, and a picture of a sentence is larger
 MARGINS = "headers and footers"
+_WRITTEN = ("comments", "form fields", "notes", "quoted text")  # asides that are never mere labels
 _EXTRAS = {
     "documents": ("compressed_rtf", "office_oxide", "olefile", "pysubs2", "python_calamine", "striprtf"),
     "ocr": ("onnxruntime", "PIL", "rapidocr"),
@@ -79,4 +80,4 @@ class Contents:
         asides = [Part(joined(dict.fromkeys(texts)), name) for name, texts in self.asides.items()]
         # A label is not worth a verdict of its own, unless it is all there is.
         is_alone = not (found or self.sheets or self.files or self.unread)
-        return found + [part for part in asides if is_prose(part.text)] or asides * is_alone
+        return found + [part for part in asides if part.name in _WRITTEN or is_prose(part.text)] or asides * is_alone

@@ -1,15 +1,15 @@
-"""HTML, .docx and PDF."""
+"""The main text of HTML, .docx and PDF, and the files that are refused."""
 
 import io
 import textwrap
-import zipfile
 
 import docx
 import pytest
 from reportlab.lib.pdfencrypt import StandardEncryption
 from reportlab.pdfgen.canvas import Canvas
 
-from credid.documents import read_bytes
+from tests.documents import savers
+from tests.documents.savers import only
 
 pytestmark = pytest.mark.quick
 
@@ -17,16 +17,8 @@ PROSE = "Nobody at the café had thought to count the crates before the ferry le
 WORD = "http://schemas.openxmlformats.org/wordprocessingml/2006/main"
 
 
-def only(name, raw):
-    (item,) = read_bytes(name, raw)
-    return item
-
-
 def archive(name, content):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
-        files.writestr(name, content)
-    return out.getvalue()
+    return savers.zipped({name: content})
 
 
 def word_file(body, prologue=""):
@@ -112,12 +104,15 @@ def test_a_pdf_gives_its_text_without_the_line_and_page_breaks(options):
         ("a.docx", lambda: word_file(" " * 2**26), "unpacks to"),
         ("a.docx", lambda: word_file(f"<p><r><t>{PROSE * 200}</t></r></p>"), "limit is 512,000"),
         ("a.docx", lambda: word_file("<t>&a;</t>", '<!DOCTYPE document [<!ENTITY a "ferry">]>'), "entities"),
-        ("a.xlsx", lambda: archive("xl/workbook.xml", ""), ".xlsx"),
-        ("a.odt", lambda: archive("content.xml", ""), ".odt"),
-        ("a.zip", lambda: archive("a.txt", PROSE), "unpack it"),
+        ("a.xlsx", lambda: archive("xl/workbook.xml", "ferry"), "the workbook is damaged"),
+        ("a.odt", lambda: savers.opendocument("<text:p>ferry"), "the OpenDocument file is damaged"),
+        ("a.odt", lambda: savers.zipped({"content.xml": "", "META-INF/manifest.xml": "encryption-data"}), "encrypted"),
+        ("a.pages", lambda: archive("Index/Document.iwa", PROSE), "Pages, Numbers and Keynote"),
+        ("a.xps", lambda: archive("[Content_Types].xml", PROSE), ".xps"),
+        ("a.7z", lambda: b"7z\xbc\xaf ferry", "unpack it"),
+        ("a.ipynb", lambda: b'{"cells": ["ferry', "the notebook is damaged"),
         ("a.doc", lambda: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), ".doc"),
-        ("a.txt", lambda: rb"{\rtf1\ansi ferry}", ".rtf"),
-        ("a.csv", lambda: b"\x89PNG\r\n\x1a\n", "an image"),
+        ("a.csv", lambda: b"\x89PNG\r\n\x1a\n", "the image was not read: it is damaged"),
         ("a.html", lambda: f"<p>{PROSE}".encode() * 200, "too long"),
         ("a.html", lambda: b"<script>ferry()</script>", "empty"),
     ],

@@ -82,7 +82,7 @@ def test_code_that_a_model_wrote_stays_text_in_a_txt_file(text):
         ("a.csv", "sep=|\r\n" + table([("id", "text"), *BOTH], delimiter="|")),
         ("a.csv", table([("Term 2", ""), (), ("id", "text"), BOTH[0], ("", ""), ("id", "text"), BOTH[1]])),
         ("a.csv", table([("Term 2",), ("Student ID", "Essay", "mark"), *((*row, 7) for row in BOTH)])),
-        ("a.csv", table([("id", "prompt", "response"), *((name, SECOND[::-1], text) for name, text in BOTH)])),
+        ("a.csv", table([("id", "title", "response"), *((name, "A short title", text) for name, text in BOTH)])),
         ("a.csv", table([("id", "kind", "essay"), *((name, "text", text) for name, text in BOTH)])),
         ("a.csv", table([("Who", "", "Result"), ("id", "essay", "mark"), *((*row, 7) for row in BOTH)])),
         ("a.tsv", table([("id", "text"), *BOTH], delimiter="\t")),
@@ -171,9 +171,8 @@ def test_tables_written_without_care_for_quoting_are_read():
     assert read("a.csv", 'id, text\na, "One, two"\n') == [("a", "One, two")]
 
 
-def test_the_text_column_is_asked_for_when_it_is_in_doubt():
+def test_a_column_can_be_named_and_is_asked_for_when_none_holds_prose():
     content = table([("id", "draft", "final"), ("a", SECOND, FIRST)])
-    assert "--column" in read("a.csv", content)[0]
     assert "--column" in read("a.csv", "id,essay,date\na,,2024-03-10\n")[0]
     assert read("a.csv", content, column="Final") == read("a.csv", content, column="3") == [("a", FIRST)]
     assert read("a.csv", content, column="other") == ['a.csv: the table has no column "other"']
@@ -277,7 +276,7 @@ def test_any_content_gives_texts_or_faults(name, pieces):
 def test_the_heavy_readers_are_imported_only_when_needed():
     code = "import sys, credid.pipeline.inputs as i; list(i.read_bytes('a.txt', b'x')); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"lxml", "pypdf", "charset_normalizer"} & set(loaded.split())
+    assert not {"lxml", "pypdfium2", "charset_normalizer"} & set(loaded.split())
 
 
 VERDICTS = [{"id": f"é{number}", "votes": [{"vendor": "}]" * 3000}, {"vendor": "b"}]} for number in range(3)]

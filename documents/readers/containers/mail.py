@@ -92,8 +92,9 @@ def best_of(versions: list[Contents]) -> Contents:
     if not versions:
         return Contents()
     first, shown = versions[0], versions[-1]
-    # Plain text keeps a model's Markdown, which is evidence, unless it was wrapped or had its links written out.
+    # Plain text keeps a model's Markdown, which is evidence, unless it was wrapped or squeezed, or spells out links.
     is_intact = not re.search(r"[a-z,] ?\n[a-z]", first.body) and not _LINK.search(first.body)
+    is_intact &= first.body.count("\n\n") >= shown.body.count("\n\n") / 2
     chosen = first if is_intact and not _adds_to(shown, first) else shown
     for version in versions:
         if version is not chosen:

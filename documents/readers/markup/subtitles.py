@@ -16,7 +16,7 @@ _SPEAKER = re.compile(r"[^:.!?]{1,40}: ")
 def _transcript(cues: list[list[str]]) -> str:
     lines: list[str] = []
     before: list[str] = []
-    for cue in filter(None, ([line.strip() for line in cue if line.strip()] for cue in cues)):
+    for cue in filter(None, ([" ".join(line.split()) for line in cue if line.strip()] for cue in cues)):
         # Captions that roll show the last lines again, or let the last one grow.
         shown = next(
             count for count in range(min(len(cue), len(before)), -1, -1) if before[len(before) - count :] == cue[:count]
@@ -55,7 +55,7 @@ def read_captions(raw: bytes) -> Contents:
             cues.append([])
             is_note = False
         elif is_note := is_note or (follows_blank and line.startswith(("NOTE", "STYLE", "REGION"))):
-            contents.aside("notes", line if line.count(" ") > 2 else "")
+            contents.aside("remarks", line if line.count(" ") > 2 else "")
         elif not names_cue:
             cues[-1].append(html.unescape(_TAG.sub("", line)))
     if not cues:
@@ -71,5 +71,5 @@ def read_subtitles(raw: bytes) -> Contents:
     events = pysubs2.SSAFile.from_string(decode_text(raw)).events
     contents = Contents([Part(_transcript([event.plaintext.split("\n") for event in events if event.is_text]))])
     for event in events:
-        contents.aside("notes", event.plaintext if event.is_comment else "")
+        contents.aside("remarks", event.plaintext if event.is_comment else "")
     return contents

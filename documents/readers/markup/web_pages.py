@@ -19,7 +19,7 @@ _CHARSET = re.compile(rb"""<(?:meta|\?xml)\s[^<>]*?(?:charset|encoding)\s*=\s*["
 _MARKUP = re.compile(r"<(?:/[a-z][a-z0-9]*>|!doctype|(?:p|br|div|body|html|meta|img)\b)|&#?\w+;", re.IGNORECASE)
 _SPACES = re.compile(r"[ \t\r\n\f]+")
 _UNSEEN = {"script", "style", "title", "template", "iframe", "rt", "xml", "metadata", "desc"}
-_ASIDES = {"svg": "drawings", "select": "form fields", "noscript": "hidden text"}
+_ASIDES = {"svg": "drawings", "select": "menus", "noscript": "hidden text"}
 _VERBATIM = {"pre", "textarea", "listing", "xmp"}
 _PARAGRAPHS = "p h1 h2 h3 h4 h5 h6 pre blockquote ul ol dl table hr figure article section header footer nav aside main"
 _LINES = "div li tr dt dd caption figcaption address summary details form fieldset textarea center"

@@ -13,7 +13,16 @@ from credid.pipeline.wire.limits import MAX_TEXT_BYTES
 _SPACES = re.compile(r"[ \t\r\n]+")
 _CHARACTERS = {"tab": "\t", "line-break": "\n"}
 # Deletions, the numbers of notes and pages, who commented when, and descriptions for screen readers.
-_UNSEEN = {"tracked-changes", "note-citation", "page-number", "creator", "creator-initials", "date", "date-string"}
+_UNSEEN = {
+    "deletion",
+    "change-info",
+    "note-citation",
+    "page-number",
+    "creator",
+    "creator-initials",
+    "date",
+    "date-string",
+}
 _UNSEEN |= {"desc", "ruby-text", "script", "scripts"}
 _ASIDES = {"annotation": "comments", "notes": "notes"}
 _FURNITURE = ("header", "footer", "date-time", "page-number")
@@ -23,6 +32,7 @@ class _Reader:
     def __init__(self, package: Package | None) -> None:
         self.contents, self.notes = Contents(), list[str]()
         self._package, self._seen = package, set[str]()
+        self._deletions, self._is_deleted = set[str](), False
 
     def text(self, element: Element) -> str:
         paragraphs: list[str] = []
@@ -33,6 +43,10 @@ class _Reader:
     def _visit(self, element: Element, paragraphs: list[str], runs: list[str] | None) -> None:
         """`runs` is the open paragraph. Frames that are anchored in it follow it."""
         name = tag(element)
+        if name == "deletion":
+            self._deletions.add(attribute(element.getparent(), "id"))
+        elif name in ("change-start", "change-end") and attribute(element, "change-id") in self._deletions:
+            self._is_deleted = name == "change-start"  # a flat file leaves deleted words in their place
         if name in _UNSEEN or (name == "title" and "svg" in element.tag):
             return
         if name in ("p", "h"):
@@ -55,10 +69,10 @@ class _Reader:
                 self._visit(child, paragraphs, None)
 
     def _inline(self, element: Element, floating: list[str], runs: list[str]) -> None:
-        runs.append(_SPACES.sub(" ", element.text or ""))
+        runs.append(_SPACES.sub(" ", element.text or "") * (not self._is_deleted))
         for child in element:
             self._visit(child, floating, runs)
-            runs.append(_SPACES.sub(" ", child.tail or ""))
+            runs.append(_SPACES.sub(" ", child.tail or "") * (not self._is_deleted))
 
     def _shown(self, element: Element, name: str) -> None:
         self.contents.aside("form fields", attribute(element, "current-value"))

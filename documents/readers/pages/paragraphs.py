@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from credid.documents.contents import MARGINS, Contents, Part
 from credid.documents.limits import Budget
+from credid.documents.prose import is_prose
 from credid.documents.readers.pages.lines import Line, Page
 
 _PAGE_NUMBER = re.compile(r"\W*([^\W\d]{1,7}\.? ?)?\d{1,4}( ?(\w{1,3}|/) ?\d{1,4})?\W*|[ivx]{1,5}")
@@ -16,6 +17,7 @@ _UNSPACED = re.compile(r"[\u0e00-\u0eff\u3000-\u9fff\uff00-\uffef]")
 _BULLET = re.compile(r"^[\uf0b7\uf0a7]")  # of the Symbol and Wingdings fonts
 _COMPOUNDS = {"well", "self", "non", "half", "long", "high", "low", "short"}
 _EDGE_LINES = 3
+_INCH = 72
 _LONGEST_INTERRUPTION = 12  # blocks
 
 
@@ -36,16 +38,14 @@ def _usual_step(pages: list[Page]) -> float:
 
 def _edge_lines(page: Page, step: float) -> list[Line]:
     """Those at the top and the bottom that stand apart from the rest."""
-    found: list[Line] = []
+    found, margin = list[Line](), max(0.15 * page.height, _INCH)
     for lines in (sorted(page.lines, key=lambda one: one.top), sorted(page.lines, key=lambda one: -one.bottom)):
         edge = 0
         for at, (line, inner) in enumerate(pairwise(lines[: _EDGE_LINES + 1]), 1):
             is_apart = abs(inner.bottom - line.bottom) > 1.25 * step * min(line.size, inner.size)
             if (is_apart or (line.size < 0.93 * inner.size and not page.is_scanned)) and not line.is_level_with(inner):
                 edge = at
-        found += (
-            one for one in lines[:edge] if not 0.15 * page.height < (one.top + one.bottom) / 2 < 0.85 * page.height
-        )
+        found += (one for one in lines[:edge] if one.top < margin or one.bottom > page.height - margin)
     return found
 
 
@@ -112,7 +112,8 @@ def _blocks(lines: list[_Placed], step: float) -> list[list[_Placed]]:
 def _sequel(blocks: list[list[_Placed]], at: int) -> int | None:
     """The block in which the sentence that this one leaves open goes on."""
     last = blocks[at][-1]
-    if _SENTENCE_END.search(last.line.text) or last.room > 0.35:
+    is_heading = len(blocks[at]) == 1 and not is_prose(last.line.text, 5)
+    if _SENTENCE_END.search(last.line.text) or last.room > 0.35 or is_heading:
         return None
     ahead = range(at + 1, min(len(blocks), at + 2 + _LONGEST_INTERRUPTION))
     alike = [one for one in ahead if _is_same_size(last, blocks[one][0]) and blocks[one][0].page <= last.page + 2]

@@ -103,13 +103,13 @@ def _count_frames(raw: bytes) -> int:
     return int(image.n_frames) if image.format == "TIFF" else 1
 
 
-def _read_frame(raw: bytes, frame: int) -> tuple[Page, bool]:
+def _read_frame(raw: bytes, frame: int, most_pixels: int) -> tuple[Page, bool]:
     from PIL import Image, ImageOps, ImageStat
 
     image = _opened(raw)
     image.seek(frame)
-    if (pixels := image.width * image.height) > limits.MAX_PIXELS:
-        raise InputError(f"it has {pixels:,} pixels; the limit is {limits.MAX_PIXELS:,}")
+    if (pixels := image.width * image.height) > most_pixels:
+        raise InputError(f"it has {pixels:,} pixels; the limit is {most_pixels:,}")
     image = ImageOps.exif_transpose(image)
     if image.mode.startswith("I"):  # 16 bits deep
         image = image.point(lambda value: value / 256)
@@ -141,7 +141,7 @@ def _pages(raw: bytes, name: str, budget: Budget, pages: list[Page], unread: lis
     for frame in range(frames):
         if len(pages) >= limits.MAX_PICTURES:
             raise InputError(f"the limit is {limits.MAX_PICTURES} pictures for one document")
-        page, is_doubtful = budget.run("it", _read_frame, raw, frame, is_ocr=True)
+        page, is_doubtful = budget.run("it", _read_frame, raw, frame, limits.MAX_PIXELS, is_ocr=True)
         page.number = len(pages) + 1
         pages.append(page)
         unread += [f"some of the writing in {name} could not be made out"] * is_doubtful

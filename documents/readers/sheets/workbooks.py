@@ -61,13 +61,13 @@ def read_xls(raw: bytes, records: bytes) -> Contents:
         kind, size = struct.unpack_from("<HH", records, at)
         data, at = records[at + 4 : at + 4 + size], at + 4 + size
         before = before if kind == _CONTINUATION else kind
-        if kind == _TEXT_OBJECT:
+        if kind == _TEXT_OBJECT:  # of a comment or a text box
             left, text = struct.unpack_from("<H", data, 10)[0], ""
         elif before == _TEXT_OBJECT and left > 0:
             is_wide = data[0] & 1
             text += data[1:].decode("utf-16-le" if is_wide else "latin-1", "replace")
             left -= (size - 1) // (1 + is_wide)
-            contents.aside("comments and text boxes", text if left <= 0 else "")
+            contents.aside("comments", text if left <= 0 else "")
         elif before == _PICTURES:
             pictures += data
     starts = [found.start() for found in _PICTURE_START.finditer(pictures)]
