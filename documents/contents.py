@@ -1,5 +1,7 @@
 """What a reader finds in one file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -58,11 +60,20 @@ class Contents:
         if text.strip():
             self.asides.setdefault(name, []).append(text.strip())
 
+    @contextmanager
+    def tolerating(self, what: str) -> Iterator[None]:
+        """A lesser part that cannot be read must not cost the main text."""
+        try:
+            yield
+        except Exception as error:  # libraries raise errors of most kinds
+            self.unread.append(f"{what} was not read: {error if isinstance(error, InputError) else 'it is damaged'}")
+
     def picture(self, raw: bytes) -> None:
-        if b"<svg" in raw[:2048]:
+        if b"<svg" in raw[:2048] and raw.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
             from credid.documents.readers.markup.web_pages import read_drawing
 
-            self.take_in(read_drawing(raw), "drawings")
+            with self.tolerating("a drawing"):
+                self.take_in(read_drawing(raw), "drawings")
         elif len(raw) >= MIN_PICTURE_BYTES:
             self.pictures.append(raw)
 

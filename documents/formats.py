@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from typing import Any
 
-from credid.documents.contents import Contents, Embedded, Part, require
+from credid.documents.contents import Contents, Embedded, require
 from credid.documents.extracts import Extract, Unreadable
 from credid.documents.kinds import kind_of
 from credid.documents.limits import StoppedError
 from credid.documents.prose import counted, well_formed
 from credid.documents.readers.containers import archives
+from credid.documents.readers.markup.plain import add_markdown_pictures, read_text
 from credid.documents.readers.pages.pictures import read_pictures
 from credid.documents.readers.records.json_records import read_json
 from credid.documents.readers.sheets.tables import read_sheet, read_table
-from credid.documents.sources import TEXT_TOO_LONG, Source
+from credid.documents.sources import Source
 from credid.pipeline.errors import InputError
-from credid.pipeline.wire.encodings import decode_text
 from credid.pipeline.wire.records import checked_text
 
 Items = Iterator[Extract | Unreadable]
@@ -39,7 +39,11 @@ _DOCUMENTS = {
     "word": ("the .docx file", "office.word_files.read_word", ""),
     "workbook": ("the workbook", "sheets.workbooks.read_xlsx", "documents"),
 }
-_HELD_BACK = 100
+_REFUSED = {
+    "other archive": "7z, RAR and Zstandard archives are not read; unpack it, and give the folder",
+    "postscript": "PostScript is not read; save it as PDF",
+}
+_HELD_BACK = 100  # texts from the files inside a document, while its own wait for them
 
 
 def _read_with(reader: str, raw: bytes) -> Any:
@@ -50,9 +54,9 @@ def _read_with(reader: str, raw: bytes) -> Any:
 
 def _contents(source: Source, kind: str) -> Contents:
     if kind == "text":
-        if source.has_more:
-            raise InputError(TEXT_TOO_LONG)
-        return Contents([Part(checked_text(decode_text(source.head)))])
+        return read_text(source)
+    if kind == "markdown":
+        return add_markdown_pictures(read_text(source))
     if kind == "pdf":
         from credid.documents.readers.pages.pdfs import read_pdf
 
@@ -111,10 +115,10 @@ def _document(source: Source, contents: Contents, column: str | None) -> Items:
         contents.take_in(read_pictures(contents.pictures, source.budget), "pictures")
     # The files inside are read first, so that the file's own verdict can say if one of them could not be.
     held: list[Extract | Unreadable] = []
-    faults, has_inner = 0, False
+    faults, has_items = 0, False
     for item in _embedded(source, contents.files, column) if contents.files else ():
         faults += isinstance(item, Unreadable) or bool(item.skipped)
-        has_inner = True
+        has_items = True
         held.append(item)
         if len(held) > _HELD_BACK:
             yield from held
@@ -124,8 +128,8 @@ def _document(source: Source, contents: Contents, column: str | None) -> Items:
     for item in _own_texts(source, contents, column):
         has_text |= isinstance(item, Extract)
         yield item.skipping(notes) if isinstance(item, Extract) else item
-        has_inner = True
-    if not has_text and (contents.unread or not has_inner):
+        has_items = True
+    if not has_text and (contents.unread or not has_items):
         empty = "no cell holds prose; name a column with --column" if contents.sheets else "the text is empty"
         yield Unreadable(source.place, "; ".join(list(dict.fromkeys(contents.unread))[:5]) or empty)
     yield from held
@@ -140,8 +144,8 @@ _CONTAINERS: dict[str, Callable[[Source], Iterator[archives.Member]]] = {
 
 def _items(source: Source, column: str | None) -> Items:
     kind = kind_of(source, column)
-    if kind == "other archive":
-        raise InputError("7z, RAR and Zstandard archives are not read; unpack it, and give the folder")
+    if kind in _REFUSED:
+        raise InputError(_REFUSED[kind])
     if kind == "zip":
         archive = archives.open_zip(source)
         if (kind := archives.zip_kind(archive.namelist())) == "archive":

@@ -19,6 +19,7 @@ from credid.pipeline.errors import InputError
 
 T = TypeVar("T")
 
+MAX_RESULT_BYTES = 128 * 1024 * 1024  # since the parent has no cap on its memory
 _IDLE_SECONDS = 30
 _START = "from credid.documents.isolation import serve; serve()"
 # Each thread of a numeric library reserves memory, which would count against the limit.
@@ -113,7 +114,10 @@ def _limit_memory(size: int) -> None:
 
 def _answer(reader: Callable[..., object], arguments: tuple[object, ...]) -> bytes:
     try:
-        return pickle.dumps(("read", reader(*arguments)))
+        answer = pickle.dumps(("read", reader(*arguments)))
+        if len(answer) > MAX_RESULT_BYTES:
+            raise InputError(f"what it holds unpacks to more than the limit of {MAX_RESULT_BYTES:,} bytes")
+        return answer
     except InputError as error:
         return pickle.dumps(("refused", str(error)))
     except ImportError as error:

@@ -26,7 +26,7 @@ _TOLD_BY_CONTENT = """.txt .pdf .rtf .epub .xml .mbox .msg .zip .tar .gz .tgz .b
     .odt .ott .ods .odp .odg .fodt .fods .fodp .png .jpg .jpeg .gif .webp .bmp .tif .tiff .avif"""
 SUFFIXES = tuple(sorted((*_KIND_OF_SUFFIX, *_TOLD_BY_CONTENT.split())))
 
-MAILBOX_LINE = rb"From \S+ +\w{3},? [^\r\n]*\d\d:\d\d[^\r\n]*\r?\n"
+MAILBOX_LINE = rb"From \S+ +\w{3},? [^\r\n]{0,40}\d\d:\d\d[^\r\n]*+[\r\n]+"
 _SIGNATURES = {
     "zip": rb"PK(\x03\x04|\x05\x06)",
     "compound": rb"\xd0\xcf\x11\xe0",
@@ -34,6 +34,7 @@ _SIGNATURES = {
     "other archive": rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
     "tar": rb"(?s:.{257})ustar(\0|  \0)",
     "picture": rb"(?s:....)ftypavif",
+    "postscript": rb"%!PS|\xc5\xd0\xd3\xc6",
     "rtf": rb"(\xef\xbb\xbf)?\s*+\{\\rtf1",
     "mailbox": rb"(\xef\xbb\xbf)?\s*+" + MAILBOX_LINE + rb"[!-9;-~]+:",
 }
@@ -65,7 +66,7 @@ def _binary_kind(source: Source) -> str | None:
 
 
 def _is_mail(opening: str) -> bool:
-    headers = _HEADERS.match(opening[:100_000])
+    headers = _HEADERS.match(opening.replace("\r\n", "\n").replace("\r", "\n"))
     return bool(headers and _MAIL_HEADER.search(headers[1]))
 
 
@@ -74,7 +75,7 @@ def kind_of(source: Source, column: str | None) -> str:
         return kind
     named = _KIND_OF_SUFFIX.get(source.suffix)
     if named == "markdown":
-        return "text"
+        return named
     # The parts of a message have encodings of their own, so the whole need not be text in any one.
     if _is_mail(source.head[:100_000].removeprefix(b"\xef\xbb\xbf").decode("latin-1")):
         return "mail"

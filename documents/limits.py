@@ -13,6 +13,7 @@ MAX_UNPACKED_BYTES = 512 * 1024 * 1024
 MAX_MEMBERS = 10_000
 MAX_DEPTH = 8
 MAX_PAGES = 2000
+MAX_CELLS = 2_000_000
 MAX_PICTURES = 100  # read by OCR in one document
 MAX_PIXELS = 100_000_000
 MAX_SECONDS = 900
@@ -46,9 +47,9 @@ class Budget:
     def expect(self, size: int, members: int) -> None:
         """Refuses what would not fit, before any of it is unpacked."""
         if self._unpacked + size > MAX_UNPACKED_BYTES:
-            raise StoppedError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; unpack it first")
+            raise StoppedError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; unpack or split it")
         if self._members + members > MAX_MEMBERS:
-            raise StoppedError(f"it holds more than the limit of {MAX_MEMBERS:,} files; unpack it first")
+            raise StoppedError(f"it holds more than the limit of {MAX_MEMBERS:,} files; unpack or split it")
 
     def spend(self, size: int = 0, members: int = 0) -> None:
         self.seconds_left()

@@ -37,7 +37,13 @@ def test_a_passage_above_the_header_is_audited_and_a_title_is_not(words, ids):
 
 
 def test_every_sheet_is_read_and_a_workbook_without_prose_is_a_fault():
-    book = workbook(One=[(FIRST,)], Numbers=[(1, 2)], Empty=[], Hidden=[("id", "text"), (7, SECOND)])
+    book = workbook(
+        One=[(FIRST,)],
+        Numbers=[(1, 2)],
+        About=[("Notes",), ("Made today",)],
+        Empty=[],
+        Hidden=[("id", "text"), (7, SECOND)],
+    )
     book["Hidden"].sheet_state = "hidden"
     assert found("a", saved(book)) == {"a#One:1": FIRST, "7": SECOND}
     assert found("a", saved(book), column="text") == {"!a#One": 'the table has no column "text"', "7": SECOND}
@@ -129,8 +135,10 @@ def test_a_page_gives_its_fields_and_drawings_and_reports_its_pictures():
 @pytest.mark.parametrize(
     "cues",
     [
-        "WEBVTT\n\nNOTE a\n\nab-1\n00:01.000 --> 00:02.000\n<v A>It left at</v>\n\nab-2\n00:02.000 --> 00:03.000\n5 &amp; sank",
-        "1\r\n00:00:01,000 --> 00:00:02,000\r\n{\\an8}<i>It left at</i>\r\n5\r\n\r\n2\r\n00:00:02,000 --> 00:00:03,000\r\n& sank",
+        "WEBVTT\n\nNOTE a\n\nab-1\n00:01.000 --> 00:02.000\n<v A>It left at</v>\n\n"
+        "ab-2\n00:02.000 --> 00:03.000\n5 &amp; sank",
+        "1\r\n00:00:01,000 --> 00:00:02,000\r\n{\\an8}<i>It left at</i>\r\n5\r\n\r\n"
+        "2\r\n00:00:02,000 --> 00:00:03,000\r\n& sank",
         "0:00:01.000,0:00:02.000\nIt left\n\n0:00:02.000,0:00:03.000\nIt left at 5\n\n0:00:03.000,0:00:04.000\n& sank",
         "WEBVTT\n\n1\n00:01.000 --> 00:02.000\nA Host: It left at\n\n2\n00:02.000 --> 00:03.000\nA Host: 5 & sank",
     ],
@@ -138,3 +146,20 @@ def test_a_page_gives_its_fields_and_drawings_and_reports_its_pictures():
 )
 def test_subtitles_give_only_what_was_said(cues):
     assert only("a.vtt", cues.encode()).text == "It left at 5 & sank"
+
+
+def test_a_page_whose_text_is_in_a_script_says_so():
+    words = "the boat failed to appear " * 6
+    page = f'<html><script>show("{words}")</script><p>%s</p>'
+    assert "its scripts hold text" in only("a.html", (page % "Chats").encode()).skipped[0]
+    assert only("a.html", (page % words).encode()).skipped == ()
+
+
+def test_markdown_stands_as_it_is_and_its_pictures_are_reported():
+    text = f"![a](a.png) ![b](data:image/png;base64,{base64.b64encode(savers.png(savers.picture(COVER))).decode()})"
+    linked, enclosed = (item := only("a.md", text.encode())).skipped
+    assert (item.text, "outside the file (1)" in linked, "`ocr` extra" in enclosed) == (text, True, True)
+
+
+def test_an_object_with_an_id_and_no_text_lends_the_id_to_its_prose():
+    assert found("a.jsonl", json.dumps({"id": "s1", "essay": FIRST}).encode()) == {"s1/essay": FIRST}

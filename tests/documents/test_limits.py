@@ -14,6 +14,7 @@ import pytest
 from reportlab.pdfgen.canvas import Canvas
 
 from credid.documents import limits, read_bytes
+from credid.documents.isolation import MAX_RESULT_BYTES
 from credid.documents.limits import Budget
 from credid.pipeline.errors import InputError
 from tests.documents import savers
@@ -90,6 +91,22 @@ def test_pages_and_slides(monkeypatch):
     )
 
 
+@pytest.mark.parametrize(
+    ("corner", "expected"), [("ALL2000", PASSAGE), ("ALL2001", "more than the limit of 2,000,000")]
+)
+def test_cells(corner, expected):
+    book = savers.workbook(S=[(PASSAGE,)])
+    book["S"][corner] = 1  # in column 1,000
+    (result,) = found("a", savers.saved(book)).values()
+    assert expected in result
+
+
+def test_what_a_reader_hands_back():
+    assert len(Budget().run("it", bytes, MAX_RESULT_BYTES - 100)) == MAX_RESULT_BYTES - 100
+    with pytest.raises(InputError, match="more than the limit of 134,217,728"):
+        Budget().run("it", bytes, MAX_RESULT_BYTES)
+
+
 @quick
 def test_a_files_time_counts_reading_and_not_waiting(monkeypatch):
     clock = SimpleNamespace(now=0.0)
@@ -159,7 +176,7 @@ def test_bombs_are_refused_by_a_process_with_little_memory(tmp_path):
         "text.txt.gz": (blank * 100, "too long"),
         "page.html.gz": (blank * 100, "too large"),
         "part.docx": (declaring(zipped({"word/document.xml": "<a/>"}), 2**31), "unpacks to"),
-        "sparse.xlsx": (savers.saved(far_cell), "more memory than the limit"),
+        "sparse.xlsx": (savers.saved(far_cell), "span more than"),
     }
     for name, (raw, _) in bombs.items():
         (tmp_path / name).write_bytes(raw)

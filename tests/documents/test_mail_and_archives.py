@@ -3,12 +3,17 @@
 import base64
 import bz2
 import gzip
+import io
+import re
 import zipfile
+from types import SimpleNamespace
 
+import compressed_rtf
 import msgforge
 import pytest
 
 from credid.documents import read_bytes
+from credid.documents.readers.containers.outlook import PROPERTIES, read_outlook
 from tests.documents import savers
 from tests.documents.savers import COVER, FIRST, PASSAGE, SECOND, attached, found, mail, only, page, tarred, zipped
 
@@ -35,6 +40,12 @@ def test_a_body_is_read_in_its_declared_encoding(charset, text):
         f"MIME-Version: 1.0\r\nContent-Type: text/plain; charset={charset}\r\nContent-Transfer-Encoding: base64\r\n\r\n"
     )
     assert only("a.eml", head.encode() + base64.encodebytes(text.encode(charset))).text == text
+
+
+@pytest.mark.parametrize("encoding", ["base64", "quoted-printable"])
+def test_spaces_at_the_ends_of_lines_do_not_leave_a_body_encoded(encoding):
+    raw = re.sub(rb"(?<=.)\n", b"  \n", bytes(mail(FIRST, cte=encoding)))
+    assert only("a.eml", raw).text == FIRST
 
 
 def test_flowed_lines_are_joined():
@@ -106,6 +117,34 @@ def test_a_mailbox_splits_only_between_messages():
     raw = savers.mailbox(text, FIRST)
     expected = {"a.mbox/1.eml": text, "a.mbox/2.eml": FIRST}
     assert found("a.mbox", raw) == found("a.mbox", raw.replace(b">From", b"From").replace(b"\n", b"\r\n")) == expected
+
+
+@pytest.mark.parametrize("name", ["three.mbox", "quoted-printable.eml", "subtitles.ass", "subtitles.srt"])
+@pytest.mark.parametrize("end", [b"\r", b"\r\n"])
+def test_line_ends_do_not_matter(name, end):
+    raw = (savers.WITH_PARAGRAPHS | savers.WITHOUT_PARAGRAPHS)[name](PASSAGE)
+    assert found(name, raw.replace(b"\n", end)) == found(name, raw)
+
+
+def test_an_outlook_message_gives_the_message_inside_it_and_a_body_that_is_only_rtf():
+    """No library writes such a file, so its streams stand in for it."""
+    folder = "__attach_version1.0_#00000000"
+    inner, rich = f"{folder}/__substg1.0_3701000D/", compressed_rtf.compress(rb"{\rtf1 Inner caf\'e9}")
+    streams = {
+        "__substg1.0_1000001E": b"Outer caf\xe9\0",
+        inner + PROPERTIES: b"",
+        inner + "__substg1.0_10090102": rich,
+    }
+    file = SimpleNamespace(
+        exists=streams.__contains__,
+        openstream=lambda name: io.BytesIO(streams[name]),
+        listdir=lambda **_: [[folder], inner.split("/")[:2]],
+    )
+    message = read_outlook(file)
+    assert (message.body, [(name, one.body) for name, one in message.files]) == (
+        "Outer café",
+        [("message 1", "Inner café")],
+    )
 
 
 def test_an_outlook_message_gives_its_attachments():

@@ -133,6 +133,13 @@ def test_the_parts_that_word_shows_are_read(kind, name, content, place):
     assert found("a", saved(document)) == {"a": COVER, place: PASSAGE}
 
 
+def test_a_damaged_part_does_not_cost_the_main_text():
+    document = savers.word(COVER)
+    document.part.relate_to(Part(PackURI("/word/c.xml"), "a/b", b"<cut", document.part.package), f"{LINKS}/chart")
+    text = only("a", saved(document))
+    assert (text.text, text.skipped) == (COVER, ("a picture or an embedded part was not read: it is damaged",))
+
+
 def test_a_linked_picture_is_reported():
     document = savers.word(COVER)
     document.part.relate_to("scan.png", f"{LINKS}/image", is_external=True)

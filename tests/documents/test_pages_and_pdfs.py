@@ -109,6 +109,7 @@ def test_a_pdf_gives_its_text_without_the_line_and_page_breaks(options):
         ("a.odt", lambda: savers.zipped({"content.xml": "", "META-INF/manifest.xml": "encryption-data"}), "encrypted"),
         ("a.pages", lambda: archive("Index/Document.iwa", PROSE), "Pages, Numbers and Keynote"),
         ("a.xps", lambda: archive("[Content_Types].xml", PROSE), ".xps"),
+        ("a.ps", lambda: b"%!PS-Adobe-3.0\n(ferry) show", "PostScript"),
         ("a.7z", lambda: b"7z\xbc\xaf ferry", "unpack it"),
         ("a.ipynb", lambda: b'{"cells": ["ferry', "the notebook is damaged"),
         ("a.doc", lambda: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), ".doc"),

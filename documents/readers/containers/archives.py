@@ -190,9 +190,9 @@ def _open_message(raw: bytearray) -> BinaryIO:
 
 def messages(source: Source) -> Iterator[Member]:
     """The standard library's reader needs a path, and splits at any line that starts with "From "."""
-    stream, message, number = source.stream(), bytearray(), 0
+    stream, message, number = io.TextIOWrapper(source.stream(), "latin-1", newline=""), bytearray(), 0
     while True:
-        line = stream.readline(65_536)
+        line = stream.readline(65_536).encode("latin-1")
         if not line or _MAILBOX_LINE.match(line):
             if number:
                 source.budget.spend(members=1)

@@ -3,6 +3,7 @@
 import base64
 import email
 import mimetypes
+import quopri
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,6 +26,8 @@ _FORWARDED = re.compile(
     r"^(-+ ?(Original|Forwarded) Message ?-+|Begin forwarded message:|_{20,}(?=\nFrom:))", re.I | re.M
 )
 _LINK = re.compile(r"(https?://|mailto:|cid:)\S+")
+_ENCODING = "content-transfer-encoding"
+_PADDING = re.compile(rb"(?<==)[ \t]++(?=\r?\n)")
 _APPLE_MAIL = re.compile(rb"(\d{1,9}) *\n")  # the length of the message, which a property list follows
 
 
@@ -116,6 +119,18 @@ def with_subject(contents: Contents, subject: str) -> Contents:
     return contents
 
 
+def _payload(part: Message) -> bytes:
+    # The library compares the header as it stands, and hands back undecoded whatever it does not know.
+    encoding = re.split(r"[\s;(]", str(part.get(_ENCODING, "")).strip(' \t\r\n"').lower())[0]
+    del part[_ENCODING]
+    if encoding == "quoted-printable":
+        raw = part.get_payload(decode=True)
+        return quopri.decodestring(_PADDING.sub(b"", raw)) if isinstance(raw, bytes) else b""
+    part[_ENCODING] = encoding
+    raw = part.get_payload(decode=True)
+    return raw if isinstance(raw, bytes) else b""
+
+
 def _inner(part: Message) -> list[Message]:
     payload = part.get_payload()
     return [one for one in payload if isinstance(one, Message)] if isinstance(payload, list) else []
@@ -125,7 +140,7 @@ def _attached_messages(part: Message, name: str) -> Iterator[Embedded]:
     for message in _inner(part):
         raw = message.as_bytes(policy=message.policy.clone(max_line_length=None))
         # The standard forbids it, but some programs encode a message like any other attachment.
-        is_encoded = str(part.get("content-transfer-encoding")).strip().lower() == "base64" and not message.keys()
+        is_encoded = str(part.get(_ENCODING)).strip().lower() == "base64" and not message.keys()
         yield Embedded(
             name if name.lower().endswith(".eml") else f"{name}.eml", base64.b64decode(raw) if is_encoded else raw
         )
@@ -146,8 +161,7 @@ def _read_text(part: Message, raw: bytes, enclosed: set[str]) -> Contents:
 
 def _read_leaf(part: Message, enclosed: set[str], is_resource: bool) -> Contents:
     kind, name, contents = part.get_content_type(), _header(part.get_filename() or ""), Contents()
-    raw = part.get_payload(decode=True)
-    raw = raw if isinstance(raw, bytes) else b""
+    raw = _payload(part)
     is_attached = part.get_content_disposition() == "attachment"
     if kind in ("message/rfc822", "message/global"):
         contents.files += _attached_messages(part, name or "message")
@@ -173,8 +187,12 @@ def _read_part(part: Message, enclosed: set[str], depth: int = 0, is_resource: b
     if depth >= 2 * limits.MAX_DEPTH:
         return Contents(unread=[f"its parts are nested deeper than the limit of {2 * limits.MAX_DEPTH}"])
     kind, inner = part.get_content_subtype(), _inner(part)
-    if kind == "encrypted" or not inner:
-        return Contents(unread=[_ENCRYPTED if inner else "the message is damaged: its parts cannot be told apart"])
+    if kind == "encrypted":
+        return Contents(unread=[_ENCRYPTED])
+    if not inner:
+        contents = _read_text(part, _payload(part), enclosed)
+        contents.unread.append("the message is damaged: its parts cannot be told apart, and were not decoded")
+        return contents
     pieces = [_read_part(one, enclosed, depth + 1, kind == "related" and at > 0) for at, one in enumerate(inner)]
     contents = best_of(pieces) if kind == "alternative" else in_a_row(pieces)
     if any("CloseBoundary" in type(defect).__name__ for defect in part.defects):

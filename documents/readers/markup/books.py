@@ -35,10 +35,9 @@ def read_book(raw: bytes) -> Contents:
     for name in dict.fromkeys(resolved(index, item.get("href", "")) for item in chapters):
         if name in locked:
             raise InputError("the e-book is protected by DRM")
-        try:
+        chapter = Contents()
+        with chapter.tolerating("the chapter"):
             chapter = _chapter(package, name)
-        except (InputError, KeyError) as error:
-            chapter = Contents(unread=[str(error) if isinstance(error, InputError) else "it is missing from the book"])
         if chapter.texts() or chapter.pictures or chapter.files or chapter.unread:
             book.files.append(Embedded(name, chapter))
     return book

@@ -68,7 +68,7 @@ def read_subtitles(raw: bytes) -> Contents:
     """SubStation Alpha, SAMI and TTML."""
     import pysubs2
 
-    events = pysubs2.SSAFile.from_string(decode_text(raw)).events
+    events = pysubs2.SSAFile.from_string(re.sub(r"\r\n?", "\n", decode_text(raw))).events
     contents = Contents([Part(_transcript([event.plaintext.split("\n") for event in events if event.is_text]))])
     for event in events:
         contents.aside("remarks", event.plaintext if event.is_comment else "")

@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Container
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
@@ -28,6 +29,8 @@ _GAPS |= dict.fromkeys(_LINES.split(), "\n") | dict.fromkeys(_PARAGRAPHS.split()
 _BY_STRENGTH = ("", " ", "\n", "\n\n")
 _HIDDEN = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden|font-size\s*:\s*0(?![.\d])", re.IGNORECASE)
 _DATA_ADDRESS = re.compile(r"\s*data:([^,]*),(.*)", re.DOTALL)
+_PASSAGE = re.compile(r"(?<![^ \"'>])(?:[^\W\d_]{1,20}+[,.]? ){25}")
+_SCRIPT = re.compile(r"<script\b[^<>]*+>((?:[^<]++|<(?!/script))*+)", re.IGNORECASE)
 _LARGEST_ICON = 48  # pixels
 
 
@@ -135,6 +138,11 @@ def parse_html(source: str, *, is_mail: bool = False) -> tuple[Contents, list[st
     source = re.sub(r"<(?:script|style|title|textarea)\b[^<>]*/>", "", source.replace("\0", ""))
     parser = etree.HTMLParser(target=page, encoding="utf-8", huge_tree=True, no_network=True)
     etree.fromstring(source.encode(errors="replace"), parser)
+    # Such as the chat.html of an exported conversation. Scripts also carry copies of what the page shows anyway.
+    scripted = (found[0] for script in _SCRIPT.finditer(source) for found in _PASSAGE.finditer(script[1]))
+    shown = page.contents.body
+    if any(words.strip() not in shown for words in islice(scripted, 1000)):
+        page.contents.unread.append("its scripts hold text that a browser may show; print the page to PDF")
     return page.contents, page.linked
 
 

@@ -39,13 +39,14 @@ def read_linked(package: Package, part: str, contents: Contents, seen: set[str])
             contents.unread.append("it shows a picture or a file that is kept outside it")
             continue
         seen.add(target)
-        if kind in _PICTURES:
-            contents.picture(package.read(target))
-        elif kind in _FILES:
-            contents.files.append(Embedded(posixpath.basename(target), package.read(target)))
-        else:
-            contents.aside("drawings", shape_text(package.xml(target)))
-            read_linked(package, target, contents, seen)
+        with contents.tolerating("a picture or an embedded part"):
+            if kind in _PICTURES:
+                contents.picture(package.read(target))
+            elif kind in _FILES:
+                contents.files.append(Embedded(posixpath.basename(target), package.read(target)))
+            else:
+                contents.aside("drawings", shape_text(package.xml(target)))
+                read_linked(package, target, contents, seen)
 
 
 def read_comments(root: Element, contents: Contents) -> None:

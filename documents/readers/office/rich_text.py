@@ -86,7 +86,8 @@ def read_rtf(raw: bytes) -> Contents:
             source = rb"{\rtf1" + settings + fonts + b"".join(tokens) + b"}"
             code_page = re.search(rb"ansicpg(\d+)", settings)
             decoded = decode_text(source.replace(b"\0", b""), f"cp{int(code_page[1])}" if code_page else None)
-            paragraphs = well_formed(rtf_to_text(decoded, errors="replace")).replace("\r", "\n").split("\n")
+            plain = rtf_to_text(decoded, errors="replace")  # type: ignore[no-untyped-call]
+            paragraphs = well_formed(plain).replace("\r", "\n").split("\n")
             text = joined(one.replace("\u2028", "\n") for one in paragraphs)
             main.append(text) if name in ("body", "floating") else contents.aside(name, text)
     contents.parts.append(Part("\n\n".join(text for text in main if text.strip())))

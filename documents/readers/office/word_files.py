@@ -86,7 +86,8 @@ def read_word(raw: bytes) -> Contents:
     contents.parts.append(Part("\n\n".join(text for text in stories if text.strip())))
     for pattern, kind in _ASIDES.items():
         for name in sorted(filter(pattern.fullmatch, package.names)):
-            contents.aside(kind, story(name))
+            with contents.tolerating(f"a part of its {kind}"):
+                contents.aside(kind, story(name))
     return contents
 
 

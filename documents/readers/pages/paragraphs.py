@@ -67,10 +67,14 @@ def _take_furniture(pages: list[Page], step: float, contents: Contents) -> None:
                 contents.aside(MARGINS, line.text if is_new else "")
 
 
-def _placed(page: Page) -> list[_Placed]:
-    found = []
-    for at, line in enumerate(page.lines):
-        near = page.lines[max(0, at - 12) : at + 13]
+def _placed(pages: list[Page]) -> list[_Placed]:
+    lines, found = [(line, page) for page in pages for line in page.lines], []
+    for at, (line, page) in enumerate(lines):
+        near = (
+            one
+            for one, where in lines[max(0, at - 12) : at + 13]
+            if where is page or not where.is_scanned | page.is_scanned
+        )
         edges = sorted(one.right for one in near if abs(one.left - line.left) < 4 * line.size)
         right = edges[-2 if len(edges) > 8 else -1]  # a title may be wider than the column below it
         found.append(_Placed(line, page.number, (right - line.right) / max(right - line.left, 1), page.is_scanned))
@@ -97,6 +101,8 @@ def _stops_short(line: _Placed, following: _Placed) -> bool:
     is_ended = _SENTENCE_END.search(text)
     if is_ended and _ITEM.match(following.line.text):
         return True
+    if following.line.left - line.line.left > line.line.size and _is_next_below(line, following):  # an indent
+        return (bool(is_ended) or line.room > needed) and not word[0].islower()
     return line.room - needed > (0.08 if is_ended else 0.3) and (bool(is_ended) or not word[0].islower())
 
 
@@ -156,7 +162,7 @@ def _wrapped(above: str, below: str, words: set[str]) -> str:
 def _running_text(pages: list[Page]) -> Contents:
     contents, step = Contents(), _usual_step(pages)
     _take_furniture(pages, step, contents)
-    lines = [one for page in pages for one in _placed(page)]
+    lines = _placed(pages)
     if not lines:
         return contents
     words = set(re.findall(r"[\w-]+", " ".join(one.line.text for one in lines).lower()))

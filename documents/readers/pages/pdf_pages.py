@@ -108,7 +108,7 @@ def _piece(letters: list[Line]) -> Line:
 def _pieces(letters: list[Line]) -> Iterator[Line]:
     """PDFium takes spaced letters for words, so the spaces are judged here, against the line's own spacing."""
     for row in _rows(letters):
-        gaps = sorted(_gap(one, other) for one, other in pairwise(row) if " " not in (one.text, other.text))
+        gaps = sorted(_gap(one, other) for one, other in pairwise(row) if (one.text + other.text).isalnum())
         is_telling = len(gaps) >= 5 or (gaps and gaps[-1] - gaps[0] < 0.05 and gaps[0] < _WIDE_GAP)
         usual = max(0, gaps[len(gaps) // 3]) if is_telling else 0
         piece = row[:1]

@@ -89,11 +89,14 @@ def _record(value: dict[str, Any], source: Source, position: str, column: str | 
 def _nested(
     value: Any, source: Source, position: str, column: str | None, known: str
 ) -> Iterator[Extract | Unreadable]:
+    given = _member(value, "id") if isinstance(value, dict) else None
     for path, found in texts_in(value, column):
         try:
             if not (known and (found in known or not is_prose(found))):
                 text, unread = without_markup(checked_text(found))
                 name, origin = source.id_at(f"{position}/{path}"), _origin(source, position, path)
+                if isinstance(given, str | int) and given != "":
+                    name = source.given_id(f"{checked_id(given)}/{path}", is_ours=True)
                 yield Extract(id=name, text=text, origin=origin).skipping(unread)
         except InputError as error:
             yield source.fault_at(f"{position}/{path}", error)

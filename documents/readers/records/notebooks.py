@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 from credid.documents.contents import Contents, Part
+from credid.documents.readers.markup.plain import add_markdown_pictures
 from credid.documents.readers.markup.web_pages import read_html
 from credid.pipeline.wire.encodings import decode_text
 
@@ -31,6 +32,8 @@ def read_notebook(raw: bytes) -> Contents:
     cells = [cell for sheet in notebook.get("worksheets", [notebook]) for cell in sheet["cells"]]
     sources = (_text(cell.get("source", cell.get("input"))).strip("\r\n") for cell in cells)
     contents.parts.append(Part("\n\n".join(filter(None, sources))))
+    prose = (_text(cell.get("source")) for cell in cells if cell.get("cell_type") == "markdown")
+    contents.take_in(add_markdown_pictures(Contents([Part("".join(prose).replace("](attachment:", ""))])))
     for cell in cells:
         for forms in cell.get("attachments", {}).values():
             _add_shown(forms, contents)

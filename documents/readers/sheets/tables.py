@@ -81,17 +81,20 @@ def read_table(source: Source, column: str | None) -> Iterator[Extract | Unreada
 
 def read_sheet(source: Source, sheet: Sheet, column: str | None) -> Iterator[Extract | Unreadable]:
     """A sheet of numbers and labels is no fault, since most workbooks have one."""
+    has_prose = any(is_prose(cell) for _, row in sheet.rows for cell in row)
     if column and column.strip().isdecimal() and int(column) > sheet.first_column:
         column = str(int(column) - sheet.first_column)
     try:
         layout = layout_of_rows(sheet.rows, column)
     except InputError as error:
         if column is not None:
-            if any(is_prose(cell) for _, row in sheet.rows for cell in row):
+            if has_prose:
                 yield source.fault_at(f"#{sheet.name}", error)
             return
         width = len(sheet.rows[0][1]) if sheet.rows else 0
         layout = Layout(ONE_COLUMN, False, False, 0, [], width, None, None)
+    if not (has_prose or column or layout.id_at is not None or "text" in map(str.casefold, layout.header)):
+        return
     table = _Table(source, layout, column, sheet)
     for number, row in sheet.rows:
         yield from table.read_row(number, row)

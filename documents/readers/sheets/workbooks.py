@@ -7,6 +7,7 @@ import struct
 import python_calamine
 
 from credid.documents.contents import Contents, Sheet
+from credid.documents.limits import MAX_CELLS
 from credid.documents.readers.office.drawings import read_comments, read_linked
 from credid.documents.readers.office.packages import Package
 from credid.pipeline.errors import InputError
@@ -20,16 +21,28 @@ def _shown(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+def _sheet(book: python_calamine.CalamineWorkbook, name: str, room: int) -> python_calamine.CalamineSheet:
+    try:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.height * sheet.width <= room:
+            return sheet
+    except python_calamine.CalamineError as error:
+        if "limit" not in str(error):  # its own, which is higher
+            raise
+    raise InputError(f"its sheets span more than the limit of {MAX_CELLS:,} cells; save those of prose as CSV")
+
+
 def read_cells(raw: bytes) -> list[Sheet]:
     """Of hidden sheets too. A formula counts as its last result."""
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     except python_calamine.PasswordError:
         raise InputError("the workbook is encrypted; save a copy without the password") from None
-    sheets = []
+    sheets, room = [], MAX_CELLS
     for about in book.sheets_metadata:
         if about.typ == python_calamine.SheetTypeEnum.WorkSheet:
-            sheet = book.get_sheet_by_name(about.name)
+            sheet = _sheet(book, about.name, room)
+            room -= sheet.height * sheet.width
             top, left = sheet.start or (0, 0)
             rows = enumerate(([_shown(cell) for cell in row] for row in sheet.to_python()), top + 1)
             sheets.append(Sheet(about.name, [(number, row) for number, row in rows if "".join(row).strip()], left))
