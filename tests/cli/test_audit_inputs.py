@@ -70,7 +70,7 @@ def test_bad_input_stops_nothing_and_shows_in_the_exit_status(stack, reply, tmp_
     assert done.returncode == 1
     found = [(one["id"], attributed_to(one)) for one in json_lines(done.stdout)]
     assert found == [(name, [("acme", reply.generation_id)]) for name in ("stdin:1", "stdin:3")]
-    for message in ("photo.txt: the bytes are not text", "missing.txt: no such file", "stdin:2: not JSON"):
+    for message in ("photo.txt: the image was not read", "missing.txt: no such file", "stdin:2: not JSON"):
         assert message in done.stderr
     assert reply.text[:30] not in done.stderr
 

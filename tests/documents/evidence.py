@@ -33,17 +33,22 @@ def _strength(text, seed, with_proxy):
     return max((-one.candidates[0].log10_p for one in found.findings if one.candidates[0].seed == seed), default=0)
 
 
+@cache
+def _read_back(name, save, text):
+    """The file's longest text, since the others are covers and labels."""
+    return max((one.text for one in read_bytes(name, save(text)) if isinstance(one, Extract)), key=len)
+
+
 def kept(name, save, *, with_proxy=False):
     """Over all the replies, and for the worst. Evidence is -log10 p for the reply's own seed."""
-    pairs = []
-    for reply in chat.replies():
-        texts = (one.text for one in read_bytes(name, save(reply.text)) if isinstance(one, Extract))
-        pairs.append([_strength(text, reply.seed, with_proxy) for text in (max(texts, key=len), reply.text)])
+    pairs = [
+        [_strength(text, reply.seed, with_proxy) for text in (_read_back(name, save, reply.text), reply.text)]
+        for reply in chat.replies()
+    ]
     return sum(read for read, _ in pairs) / sum(bare for _, bare in pairs), min(read / bare for read, bare in pairs)
 
 
 def _converter(source, suffix):
-    @cache
     def convert(text):
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / source).write_bytes(TYPED[source](text))
