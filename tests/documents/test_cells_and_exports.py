@@ -163,3 +163,10 @@ def test_markdown_stands_as_it_is_and_its_pictures_are_reported():
 
 def test_an_object_with_an_id_and_no_text_lends_the_id_to_its_prose():
     assert found("a.jsonl", json.dumps({"id": "s1", "essay": FIRST}).encode()) == {"s1/essay": FIRST}
+
+
+def test_sami_gives_only_what_was_said():
+    cues = "".join(
+        f"<SYNC Start={at}000><P Class=EN>{line}\n" for at, line in enumerate(("It left", "&nbsp;", "at 5 &amp; sank"))
+    )
+    assert only("a.smi", f"<SAMI>\n<BODY>\n{cues}</BODY>\n</SAMI>".encode()).text == "It left at 5 & sank"

@@ -201,3 +201,8 @@ def test_a_compressed_file_is_read_whole_or_not_at_all(name, compress):
     raw = compress(PASSAGE.encode())
     assert found(name, raw) == {f"{name}/a.txt": PASSAGE}
     assert found(name, raw[:-20]) == {f"!{name}/a.txt": "the archive is damaged or incomplete"}
+
+
+def test_apple_mails_count_and_property_list_are_not_part_of_the_message():
+    raw = bytes(mail(FIRST))
+    assert only("a.emlx", b"%d   \n%s<?xml?><plist/>" % (len(raw), raw)).text == FIRST

@@ -100,6 +100,13 @@ def test_a_text_box_or_hidden_text_does_not_break_its_sentence():
     ) == found("a", interrupted(hidden))
 
 
+def test_word_2003_xml_has_its_changes_accepted():
+    kinds = ("Insertion", "Deletion", "Comment")
+    runs = "".join(f'<annotation type="Word.{kind}"><r><t>{kind}</t></r></annotation>' for kind in kinds)
+    raw = f"<w:wordDocument {WORD}><body><p><r><t>An </t></r>{runs}</p></body></w:wordDocument>".encode()
+    assert found("a.xml", raw) == {"a.xml": "An Insertion", "a.xml#comments": "Comment"}
+
+
 def test_a_drop_cap_joins_its_word():
     document = savers.word("T\nhe ferry")
     document.paragraphs[0]._p.insert(0, parse_xml(f'<w:pPr {WORD}><w:framePr w:dropCap="drop"/></w:pPr>'))

@@ -208,3 +208,9 @@ def test_pictures_past_the_limit_are_reported(monkeypatch):
 def test_a_picture_with_too_many_pixels_is_not_decoded(pixels, reason, monkeypatch):
     monkeypatch.setattr(limits, "MAX_PIXELS", pixels)
     assert reason in only("a", savers.png(Image.new("L", (100, 100), 255))).reason
+
+
+def test_every_page_of_a_tiff_is_read():
+    out, (first, second) = io.BytesIO(), map(savers.picture, SHORT.split("\n"))
+    first.save(out, "TIFF", save_all=True, append_images=[second])
+    assert words_read("a", out.getvalue()) == {"a": (" ".join(SHORT.split()), ())}

@@ -13,10 +13,10 @@ _BODY = re.compile(r"word/document\d*\.xml")
 _NOTES = ("word/footnotes.xml", "word/endnotes.xml")
 _ASIDES = {re.compile(r"word/(header|footer)\d*\.xml"): MARGINS, re.compile(r"word/comments\d*\.xml"): "comments"}
 # Deleted text, the second copy of each text box, tab stops, and phonetic guides.
-_UNSEEN = {"del", "moveFrom", "Fallback", "pPr", "rt"}
+_UNSEEN = {"del", "Word.Deletion", "moveFrom", "Fallback", "pPr", "rt"}
 _CHARACTERS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
 _FLOATING = {"txbxContent", "footnote", "endnote"}  # Word 2003 keeps its notes inside their sentence
-_INLINE_ASIDES = {"hdr": MARGINS, "ftr": MARGINS, "annotation": "comments", "comments": "comments"}
+_INLINE_ASIDES = {"hdr": MARGINS, "ftr": MARGINS, "Word.Comment": "comments", "comments": "comments"}
 
 
 def _is_on(element: Element, path: str) -> bool:
@@ -45,7 +45,8 @@ class _Story:
         self.text = joined(self._paragraphs[:-1] if not self._paragraphs[-1] else self._paragraphs)
 
     def _visit(self, element: Element, runs: list[str]) -> None:
-        name = tag(element)
+        # Word 2003 has one element for comments, insertions and deletions.
+        name = attribute(element, "type") if tag(element) == "annotation" else tag(element)
         if name == "t" or name in _CHARACTERS:
             is_page_break = attribute(element, "type") in ("page", "column") and runs and runs[-1].endswith(" ")
             runs.append("" if is_page_break else _CHARACTERS.get(name, element.text or ""))
