@@ -12,14 +12,14 @@ from credid.cli.terminal import VERDICT_COLUMNS, print_table, printable, verdict
 from credid.pipeline.runtime.home import Home
 
 if TYPE_CHECKING:
-    from credid.documents import Unreadable
+    from credid.documents import Extract, Unreadable
     from credid.pipeline.wire.records import Submission
 
 
 class _Readable:
     """Passes on what could be read. The rest is reported, and remembered for the exit status."""
 
-    def __init__(self, items: Iterable["Submission | Unreadable"]) -> None:
+    def __init__(self, items: Iterable["Extract | Unreadable"]) -> None:
         self._items, self.failures, self.count = items, 0, 0
 
     def __iter__(self) -> Iterator["Submission"]:
@@ -31,6 +31,8 @@ class _Readable:
                 warn(str(item))
             else:
                 self.count += 1
+                for note in item.skipped:
+                    warn(f"{item.origin}: not read: {note}")
                 yield item
 
 
@@ -55,7 +57,8 @@ def audit(
 ) -> None:
     """Publish texts, and wait for their verdicts.
 
-    A FILE may be text, Markdown, HTML, .docx, PDF, JSON Lines, JSON, CSV or a folder; `-` is standard input.
+    A FILE may be text, a document, a table, mail, an archive or a folder; `-` is standard input.
+    `credid read` shows what would be audited.
     The exit status is 1 if anything could not be read, and does not depend on the verdicts.
     """
     from credid.documents import read_inputs

@@ -1,16 +1,18 @@
 """What an outsider can check: verdicts, keys, and a disputed score."""
 
 import json
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from credid.cli.auditor.audited_files import AuditedFiles
 from credid.cli.auditor.monitoring import monitor as monitor
 from credid.cli.auditor.witnessed import Witnesses, witness_options
 from credid.cli.options import column_option, existing_file, home_option, json_option
-from credid.cli.terminal import print_table, printable, warn
+from credid.cli.terminal import print_table, printable
 from credid.pipeline.errors import InputError, VerificationError
 from credid.pipeline.runtime.home import Home
 
@@ -28,20 +30,6 @@ def _verdicts_in(file: Path) -> list[str]:
     if documents := read_documents(file):
         return documents
     raise InputError(f"{file} holds no verdict")
-
-
-def _texts_in(file: Path, column: str | None = None) -> dict[str, str]:
-    """By digest."""
-    from credid.documents import Unreadable, read_inputs
-    from credid.pipeline.wire.digests import text_sha256
-
-    texts = {}
-    for item in read_inputs([file], column=column):
-        if isinstance(item, Unreadable):
-            warn(str(item))
-        else:
-            texts[text_sha256(item.text)] = item.text
-    return texts
 
 
 @click.command()
@@ -62,13 +50,13 @@ def verify(
     from credid.pipeline.proofs.verifier import verify_verdict
 
     trusted = read_keys(keys_file or home.keys_file)
-    texts = _texts_in(text_file, column) if text_file else None
+    audited = AuditedFiles(text_file, column) if text_file else None
     documents, failures = _verdicts_in(file), 0
     for number, document in enumerate(documents, 1):
         try:
             verdict = verify_verdict(document, trusted)
-            if texts is not None and verdict.text_sha256 not in texts:
-                raise VerificationError("the verdict is about another text")
+            if audited:
+                audited.text_of(verdict)
             witnesses.require(verdict, trusted)
         except VerificationError as error:
             failures += 1
@@ -132,7 +120,7 @@ def recompute(
     from credid.pipeline.proofs.verifier import verify_verdict
     from credid.ttp import bundles
 
-    trusted, texts = read_keys(keys_file or home.keys_file), _texts_in(text_file)
+    trusted, audited = read_keys(keys_file or home.keys_file), AuditedFiles(text_file)
     bundle = bundles.read_bundle(bundle_file, trusted)
     loaded = None
     if model:
@@ -140,24 +128,23 @@ def recompute(
 
         loaded = load_model(model)
     if verdict_file is None:
-        for digest, text in texts.items():
+        for digest, text in audited.texts.items():
             scores = bundles.rescore(
                 bundle, text, seeds_searched=bundle.seed_count, epochs_searched=1, model=loaded, proxy=_proxy(proxy)
             )
             click.echo(json.dumps({"text_sha256": digest, "scores": [score.model_dump() for score in scores]}))
         return
     verdicts = [verify_verdict(document, trusted) for document in _verdicts_in(verdict_file)]
-    claims = [
-        (verdict, one)
-        for verdict in verdicts
-        for one in verdict.attributions
-        if one.epoch == bundle.epoch.id and verdict.text_sha256 in texts
-    ]
+    claims = []
+    for verdict in verdicts:
+        with suppress(VerificationError):
+            text = audited.text_of(verdict)
+            claims += [(verdict, text, one) for one in verdict.attributions if one.epoch == bundle.epoch.id]
     if not claims:
         raise InputError("no verdict there attributes that text to the bundle's epoch")
-    for verdict, claim in claims:
+    for verdict, text, claim in claims:
         weigher = _proxy(proxy or verdict.proxy) if claim.weighting == "proxy" else None
-        found = bundles.confirm(bundle, texts[verdict.text_sha256], verdict, claim, loaded, weigher)
+        found = bundles.confirm(bundle, text, verdict, claim, loaded, weigher)
         click.echo(
             printable(f"ok      {verdict.id}: log10 p is {found.log10_p:.2f}; the verdict says {claim.log10_p:.2f}")
         )

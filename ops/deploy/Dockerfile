@@ -12,7 +12,7 @@ WORKDIR /source
 COPY constraints.txt ./
 RUN uv pip install --constraint constraints.txt --torch-backend "$TORCH_BACKEND" torch
 COPY . ./
-RUN uv pip install --constraint constraints.txt --torch-backend "$TORCH_BACKEND" ".[agents,postgres,serve,ttp]"
+RUN uv pip install --constraint constraints.txt --torch-backend "$TORCH_BACKEND" ".[agents,documents,postgres,serve,ttp]"
 
 FROM python:3.11-slim-bookworm
 # A new volume takes the owner of the folder that it is first mounted on.

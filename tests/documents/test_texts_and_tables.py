@@ -306,3 +306,11 @@ def test_a_damaged_document_comes_back_as_it_is(tmp_path, indent, damaged):
 
 def test_an_array_that_was_cut_between_documents_does_not_pass_for_whole(tmp_path):
     assert documents(tmp_path, '[{"id": 1},') == ['{"id": 1}', "["]
+
+
+def test_a_record_that_is_confidential_stays_so_with_all_its_texts():
+    more = [{"body": "Another passage of prose, which is long enough to be taken for one by any reader. " * 3}]
+    records = [{"text": "a", "confidential": True, "more": more}, {"text": "b"}, {"text": "c", "confidential": "yes"}]
+    *secret, plain, refused = read_bytes("batch.jsonl", "\n".join(map(json.dumps, records)).encode())
+    assert [one.confidential for one in (*secret, plain)] == [True, True, False]
+    assert "true or false" in refused.reason

@@ -14,7 +14,7 @@ from credid.documents.sources import Source
 from credid.pipeline.errors import InputError
 from credid.pipeline.wire import strict_json
 from credid.pipeline.wire.encodings import decode_text
-from credid.pipeline.wire.records import checked_id, checked_metadata, checked_text
+from credid.pipeline.wire.records import checked_confidential, checked_id, checked_metadata, checked_text
 
 LINES_SUFFIXES = (".jsonl", ".ndjson", ".jsonlines")
 _OPENS_RECORDS = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
@@ -148,6 +148,12 @@ def read_json(source: Source, column: str | None) -> Iterator[Extract | Unreadab
             value = strict_json.loads(document)
             if isinstance(value, str) and position.startswith("#"):
                 value = {column or "text": value}
-            yield from _texts(value, source, position, column)
+            is_confidential = isinstance(value, dict) and checked_confidential(_member(value, "confidential"))
+            for item in _texts(value, source, position, column):
+                yield (
+                    item.model_copy(update={"confidential": True})
+                    if is_confidential and isinstance(item, Extract)
+                    else item
+                )
         except InputError as error:
             yield source.fault_at(position, error)

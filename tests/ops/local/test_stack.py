@@ -12,7 +12,7 @@ from credid.pipeline.errors import UnavailableError
 from credid.vendor_adapters import Vendor
 from tests.harness.stacks import DISTILGPT2, GPT2, credid, eventually, live_stack, named, salad
 
-QUIET = {"stack": {"monitoring": False, "console": False}}
+QUIET = {"checker": {"proxy": ""}, "stack": {"monitoring": False, "console": False}}
 
 
 def family(stack):
