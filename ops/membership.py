@@ -13,7 +13,7 @@ from credid.pipeline.runtime.settings import KafkaSettings, Settings, as_toml
 from credid.pipeline.runtime.tls import ca_pem
 from credid.pipeline.wire.topics import Topics
 from credid.ttp.client import OperatorClient, read_token
-from credid.vendor_adapters.enrolment import Invitation
+from credid.vendor_adapters.enrolment import Invitation, Offer
 from credid.vendor_adapters.identity import checked_name
 
 logger = logging.getLogger(__name__)
@@ -23,6 +23,15 @@ _SHARED = {"bootstrap", "mechanism", "prefix", "oauth_token_url", "oauth_scope",
 
 def operator_client(home: Home, settings: Settings, timeout_s: float = 60) -> OperatorClient:
     return OperatorClient(settings.ttp, read_token(home, settings.ttp, "operator"), timeout_s)
+
+
+def approve_offer(ttp: OperatorClient, vendor: str, offer: Offer) -> None:
+    """For a scheme that the operator itself has named."""
+    if offer.scheme:
+        from credid.watermark import get_scheme
+
+        get_scheme(offer.scheme)  # so that a slip of the keyboard stays out of the log
+        ttp.approve(vendor, offer.scheme)
 
 
 def _admit(kafka: KafkaSettings, role: KafkaRole, name: str, kafka_user: str | None) -> dict[str, Any]:

@@ -54,7 +54,9 @@ class Reply:
 
 def require_enrolled_tokenizer(tokenizer: Tokenizer, fingerprint: str, model: str, exact: str | None = None) -> None:
     """`fingerprint` is the enrolled outline, which is enough to mark. Whoever reads needs the `exact` one too."""
-    if (tokenizer.outline != fingerprint and tokenizer.fingerprint != fingerprint) or (exact and exact != tokenizer.fingerprint):
+    if (tokenizer.outline != fingerprint and tokenizer.fingerprint != fingerprint) or (
+        exact and exact != tokenizer.fingerprint
+    ):
         raise SettingsError(
             f"the tokenizer is not the one that {model} was enrolled with, so its marks could not be read. "
             "Use that tokenizer, or enrol this one as a new version with `credid vendor add-model`."

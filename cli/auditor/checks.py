@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from credid.cli.auditor.audited_files import AuditedFiles
-from credid.cli.auditor.monitoring import monitor as monitor
+from credid.cli.auditor.monitoring import monitor as monitor  # released here
 from credid.cli.auditor.witnessed import Witnesses, witness_options
 from credid.cli.options import column_option, existing_file, home_option, json_option
 from credid.cli.terminal import print_table, printable

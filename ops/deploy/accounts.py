@@ -33,9 +33,8 @@ def make_accounts(root: Path, vendor: VendorOffer) -> None:
         # Beside the vendor's own user, so that `credid doctor` and `credid audit` work there.
         _give_login(Home(root / "vendor"), cluster, "submitter", "vendor")
     home, (name, offer) = Home(root / "vendor"), vendor
-    if offer.scheme:  # it is the operator's own choice
-        with membership.operator_client(operator, settings) as ttp:
-            ttp.approve(name, offer.scheme)
+    with membership.operator_client(operator, settings) as ttp:
+        membership.approve_offer(ttp, name, offer)
     if name in home.vendor_names():
         enrolment.add_model(home, name, offer)
     else:

@@ -1,6 +1,7 @@
 """What a home needs before its processes can run: addresses, tokens and enrolled vendors."""
 
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,6 +16,8 @@ from credid.pipeline.runtime.settings import Settings
 from credid.vendor_adapters import enrolment
 from credid.vendor_adapters.enrolment import Offer
 from credid.vendor_adapters.identity import checked_name
+
+logger = logging.getLogger(__name__)
 
 VendorOffer = tuple[str, Offer]
 
@@ -72,13 +75,17 @@ def enrol_vendors(home: Home, settings: Settings, offers: Sequence[VendorOffer],
     with membership.operator_client(home, settings) as ttp:
         known = {info.vendor: info for info in ttp.vendors()}
         for name, offer in offers:
-            if offer.scheme:  # it is the operator's own choice
-                ttp.approve(name, offer.scheme)
+            membership.approve_offer(ttp, name, offer)
         submitters = ttp.submitters()
     with Cluster(settings.kafka) as cluster:
-        # On a cluster of others, the topics may have been set up by hand, and our defaults must not undo that.
-        update = owns_broker or bool(_TOPIC_SETTINGS & settings.kafka.model_fields_set)
-        cluster.create_topics(known, submitters=submitters, update=update)
+        cluster.create_topics(known, submitters=submitters)
+    # On a cluster of others, the topics may have been set up by hand, and our defaults must not undo that.
+    if owns_broker or _TOPIC_SETTINGS & settings.kafka.model_fields_set:
+        try:
+            with Cluster(settings.kafka) as cluster:
+                cluster.create_topics(update=True)
+        except SettingsError as error:
+            logger.warning("the topics stay as they are: %s", error)
     enrolled = {name for name in home.vendor_names() if name in known and known[name].active}
     for name, offer in offers:
         if name in enrolled:

@@ -1,10 +1,13 @@
 import re
+import sys
+from types import SimpleNamespace
 
 import click
 import pytest
 from click.testing import CliRunner
 
 from credid.cli.main import main
+from credid.cli.operator.stack import _announce
 
 pytestmark = pytest.mark.quick
 
@@ -33,3 +36,12 @@ def test_no_summary_is_cut_off(path):
     for name in group.list_commands(CONTEXT):
         first_sentence = re.split(r"(?<=\.)\s", group.get_command(CONTEXT, name).help)[0]
         assert "".join(first_sentence.split()) in shown
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_ready_line_has_the_consoles_token_only_on_a_terminal(capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: is_terminal)
+    _announce(SimpleNamespace(kafka="k", ttp="t", pages={"console": "http://127.0.0.1:1/#token=secret"}))
+    assert (
+        capsys.readouterr().out == f"ready kafka=k ttp=t console=http://127.0.0.1:1/{'#token=secret' * is_terminal}\n"
+    )

@@ -4,10 +4,11 @@ import socket
 import uuid
 from contextlib import ExitStack
 
+import httpx
 import pytest
 
 from credid.console.gate import REQUESTS_AT_ONCE
-from tests.harness.console import caller, collect, link_of
+from tests.harness.console import caller, collect, link_of, own_console
 from tests.harness.stacks import eventually, json_lines
 
 
@@ -72,3 +73,14 @@ def test_no_vendor_receives_a_confidential_text(stack, api):
     assert [(one["confidential"], one["votes"], one["outcome"]) for one in verdicts] == [(True, [], "attributed")] * 2
     jobs = b"".join(one.value for name in ("acme", "borealis") for one in stack.records(stack.topics.extract(name)))
     assert not any(reply.text[:80].encode() in jobs for reply in (first, second))
+
+
+def test_only_a_trusted_proxy_may_say_who_is_calling(stack):
+    def statuses(proxy):
+        with httpx.Client(transport=httpx.HTTPTransport(local_address=proxy), trust_env=False) as client:
+            callers = ({"X-Forwarded-For": f"192.0.2.{number}"} for number in range(5))
+            return {client.get(f"http://127.0.0.1:{port}/v1/console", headers=one).status_code for one in callers}
+
+    settings = {"behind_proxy": True, "trusted_proxies": "127.0.0.2/31", "requests_per_minute": 2}
+    with own_console(stack.home, **settings) as (_, port):
+        assert (statuses("127.0.0.3"), statuses("127.0.0.1")) == ({401}, {401, 429})

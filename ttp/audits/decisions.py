@@ -66,24 +66,16 @@ class Sitting:
             return []
         settings, suspended = self._authority.settings.audit, vendors.suspended_names(self.connection)
         tallies = {audit.ticket: self._tally(audit.case, suspended) for audit in audits}
-        # One that lingers may have been objected to, for want of an event that has come since.
-        claimed = [audit for audit in audits if tallies[audit.ticket].findings or _is_objected_to(audit.case)]
+        claimed = [audit for audit in audits if tallies[audit.ticket].findings or self._objections(audit.case)]
         firsts = first_audits.look_up(self._authority, self.connection, claimed)
-        on_trust = [
-            audit
-            for audit in claimed
-            if _is_objected_to(audit.case) or any(one.assurance == "attested" for one in tallies[audit.ticket].findings)
-        ]
         awaiting_recorder = set()
-        if on_trust:
+        if on_trust := [audit for audit in claimed if self._rests_on_a_vendor(audit.case, tallies[audit.ticket])]:
             recorded_until = generations.recorded_until(self.connection, settings.deadline_s)
             first_audits.enter_objections(self.connection, on_trust, firsts)
-            tallies |= {audit.ticket: self._tally(audit.case, suspended) for audit in on_trust}
-            awaiting_recorder = {
-                audit.ticket
-                for audit in on_trust
-                if _is_objected_to(audit.case, vote.NO_EVENT) and recorded_until < firsts[audit.ticket]
-            }
+            for audit in on_trust:
+                tallies[audit.ticket] = self._tally(audit.case, suspended)
+                if vote.NO_EVENT in self._objections(audit.case) and recorded_until < firsts[audit.ticket]:
+                    awaiting_recorder.add(audit.ticket)
         found = [(finding, audit.case) for audit in claimed for finding in tallies[audit.ticket].findings]
         namer = Namer(self._authority, self.connection, found)
         now, decisions = time.time(), {}
@@ -95,9 +87,8 @@ class Sitting:
                 if audit.phase != "lingering":
                     audit.phase, audit.since = "lingering", now
                 # Our own recorder's delay must not cost a vendor its claim.
-                if now - audit.since < (
-                    settings.max_wait_s if audit.ticket in awaiting_recorder else settings.event_grace_s
-                ):
+                patience_s = settings.max_wait_s if audit.ticket in awaiting_recorder else settings.event_grace_s
+                if now - audit.since < patience_s:
                     continue
             audit.phase = "decided"
             if case.received_at:
@@ -119,6 +110,14 @@ class Sitting:
                 unchecked_vendors=case.unchecked_vendors or None,
             )
         return self._seal(decisions, {audit.ticket: audit.case.submitter for audit in audits})
+
+    def _objections(self, case: Case) -> set[str]:
+        claims = (said for ballot in filter(None, case.ballots.values()) for said in ballot.evidence)
+        return {said.objection for said in claims if said.objection and self.bar(case).passes(said)}
+
+    def _rests_on_a_vendor(self, case: Case, tally: vote.Tally) -> bool:
+        """One that lingers has been objected to, for want of an event that may have come since."""
+        return any(one.assurance == "attested" for one in tally.findings) or bool(self._objections(case))
 
     def _tally(self, case: Case, suspended: set[str]) -> vote.Tally:
         obstacle = "the TTP's checker did not answer in time" if case.unchecked else case.obstacle
@@ -151,11 +150,6 @@ class Sitting:
         self.connection.execute(insert(outbox), [{"ticket": ticket, "handed_out_at": now} for ticket in decisions])
         self.decided += decisions.values()
         return sealed
-
-
-def _is_objected_to(case: Case, objection: str | None = None) -> bool:
-    raised = {said.objection for ballot in filter(None, case.ballots.values()) for said in ballot.evidence}
-    return objection in raised if objection else any(raised)
 
 
 def _listed(attributions: list[Attribution]) -> list[Attribution]:

@@ -1,4 +1,4 @@
-"""The routes, by role."""
+"""The routes of every role but the operator."""
 
 import time
 
@@ -11,16 +11,9 @@ from credid.pipeline.wire.messages import Digest
 from credid.ttp import api, log, signing_keys
 from credid.ttp.audits import ballots, checks, deadlines, intake, outbox, state
 from credid.ttp.authority import Authority
-from credid.ttp.registry import (
-    coverage,
-    generations,
-    models,
-    seeds,
-    vendors,
-    witnesses,
-)
+from credid.ttp.registry import coverage, generations, models, seeds, vendors, witnesses
 from credid.ttp.registry.seed_tables import SeedTables
-from credid.ttp.service.operator import operator_routes as operator_routes
+from credid.ttp.service.operator import operator_routes as operator_routes  # released here
 from credid.ttp.service.roles import Caller, Position, router_for
 from credid.ttp.storage.database import Lock
 
