@@ -42,7 +42,8 @@ def replies(site):
     """Strongest first."""
     prompts = "".join(json.dumps({"text": prompt}) + "\n" for prompt in [*PROMPTS, "Say hello."])
     setting = ("--chat", "--temperature", "0.9", "--top-p", "0.95", "--max-tokens", "180")
-    *long, short = json_lines(site.run("generate", "--prompts", "-", "--json", *setting, stdin=prompts).stdout)
+    done = site.run("generate", "--prompts", "-", "--json", *setting, stdin=prompts, timeout_s=550)
+    *long, short = json_lines(done.stdout)
     assert len(short["text"].split()) < max(len(one["text"].split()) for one in long)
     return sorted(long, key=lambda reply: -reply["expected_evidence"])
 
