@@ -11,7 +11,7 @@ from credid.ttp.bridge import entry_of
 from credid.ttp.registry import epochs, models, seeds
 from credid.ttp.storage import tables
 
-_EPOCHS = select(*(tables.epochs.c[name] for name in ("id", "vendor", "issued", "stamp", "withdrawn"))).order_by(
+_EPOCHS = select(*(tables.epochs.c[name] for name in ("id", "issued", "stamp", "withdrawn"))).order_by(
     tables.epochs.c.commitment_index
 )
 
@@ -38,8 +38,8 @@ class SeedTables:
     def versions(self, connection: Connection) -> Counter[str]:
         """By vendor. An extractor of release 0.1.0 fetches its table only when this grows, so it never falls."""
         versions: Counter[str] = Counter()
-        for row in connection.execute(_EPOCHS).all():
-            versions[row.vendor] += self._entry(connection, row).issued
+        for entry in self.entries(connection, withdrawn_too=True):
+            versions[entry.epoch.vendor] += entry.issued
         return versions
 
     def of(self, vendor: str) -> api.SeedTable:
