@@ -1,11 +1,12 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.harness.stacks import CHAT_FOLDER, DISTILGPT2, GPT2, live_broker, live_stack
+from tests.harness.stacks import CHAT_FOLDER, DISTILGPT2, GPT2, live_broker, live_stack, shared_stack
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,7 +16,13 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 # A developer's own installation must not leak into the tests.
 for _name in [name for name in os.environ if name.startswith("CREDID_")]:
     del os.environ[_name]
-os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+# Two workers share two cores, and a thread that waits for its descheduled twin makes a model several times slower.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Hundreds of processes start, and each would compile the same modules.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+_SHARED_STACKS = ("stack", "court")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -42,8 +49,7 @@ def merkle_vectors():
 def stack(tmp_path_factory):
     """One `credid up` for every test that leaves it as it found it: acme on gpt2, borealis on distilgpt2."""
     vendors = [f"acme={GPT2}:trellis", f"borealis={DISTILGPT2}:trellis"]
-    with live_stack(tmp_path_factory.mktemp("stack"), vendors) as running:
-        yield running
+    return shared_stack.enter_context(live_stack(tmp_path_factory.mktemp("stack"), vendors))
 
 
 @pytest.fixture(scope="session")
@@ -53,12 +59,38 @@ def bootstrap(tmp_path_factory):
         yield address
 
 
+def _group(item):
+    shared = (name for name in _SHARED_STACKS if name in item.fixturenames)
+    return next(shared, f"{item.path.parent.name}.{item.path.stem}")
+
+
+def _dearness(item):
+    marks = {mark.name for mark in item.iter_markers()}
+    return _group(item) in _SHARED_STACKS, "timeout" in marks, "broker" in marks, "quick" not in marks
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would leave a file of one long test to the end
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """In a parallel run, tests that share a stack stay on one worker, so that it starts once."""
+    """Tests that share a stack run together on one worker. The dearest go first, so that the workers end together."""
+    groups = {}
     for item in items:
-        shared = [name for name in ("stack", "court") if name in item.fixturenames]
-        item.add_marker(pytest.mark.xdist_group(shared[0] if shared else f"{item.path.parent.name}.{item.path.stem}"))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
         # A quick file may hold a test or two that need a broker.
-        if shared or "bootstrap" in item.fixturenames:
+        if {*_SHARED_STACKS, "bootstrap"} & set(item.fixturenames):
             item.add_marker(pytest.mark.broker)
+        groups.setdefault(_group(item), []).append(item)
+    ranked = sorted(groups.values(), key=lambda group: max(map(_dearness, group)), reverse=True)
+    items[:] = [item for group in ranked for item in group]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(item, nextitem):
+    try:
+        return (yield)
+    finally:
+        if nextitem is None or _group(nextitem) != _group(item):
+            shared_stack.close()

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import cache
 
 import httpx
@@ -26,6 +26,9 @@ from credid.pipeline.wire.topics import Topics
 GPT2 = "openai-community/gpt2"
 DISTILGPT2 = "distilbert/distilgpt2"
 CHAT_FOLDER = "TEST_CHAT_FOLDER"  # in the environment: where a run keeps its chat replies
+
+# Closed after the last test that shares it, and not with the session: an idle stack takes a fifth of a core.
+shared_stack = ExitStack()
 
 
 def credid(*arguments, home=None, stdin=None, check=True, environment=None, prefix=(), timeout_s=400):

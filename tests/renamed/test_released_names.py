@@ -51,7 +51,7 @@ def test_the_table_holds_only_released_paths():
     [
         "import credid.pipeline.errors, credid.pipeline.settings as s; assert s.__name__.endswith('runtime.settings')",
         "import credid.pipeline.inputs.sources as old, credid.documents.sources as new; assert old is new",
-        "from credid.toolkit.eval import plots, edits; from credid.ops.console import local",
+        "from credid.toolkit.eval import edits; from credid.ops.console import local",
         "from credid.pipeline import brokers; import credid.pipeline; credid.pipeline.topics.Topics",
         "from credid.ops.console.tokens import home_token; from credid.ops.console.local import console_process",
         "from credid.watermark.evidence import log10_p; from credid.watermark import curves, spans",

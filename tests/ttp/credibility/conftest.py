@@ -10,7 +10,7 @@ import pytest
 
 from credid.watermark import get_scheme
 from tests.harness.puppets import puppet
-from tests.harness.stacks import GPT2, live_stack, salad
+from tests.harness.stacks import GPT2, live_stack, salad, shared_stack
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "private_scheme"
 
@@ -39,20 +39,17 @@ def court(tmp_path_factory, bootstrap, private_scheme, canary_texts):
     canaries.write_text("".join(json.dumps({"text": text}) + "\n" for text in canary_texts))
     settings = {"audit": {"deadline_s": 8, "canary_corpus": str(canaries), "canary_rate": 1.0}}
     vendors = [f"acme={GPT2}:trellis", f"dorado={GPT2}:parity"]
-    with live_stack(folder / "home", vendors, bootstrap=bootstrap, settings=settings) as stack:
-        yield stack
+    return shared_stack.enter_context(live_stack(folder / "home", vendors, bootstrap=bootstrap, settings=settings))
 
 
 @pytest.fixture(scope="package")
 def mallory(court, tmp_path_factory):
-    with puppet(court, tmp_path_factory.mktemp("mallory"), "mallory", "trellis") as vendor:
-        yield vendor
+    return shared_stack.enter_context(puppet(court, tmp_path_factory.mktemp("mallory"), "mallory", "trellis"))
 
 
 @pytest.fixture(scope="package")
 def trudy(court, tmp_path_factory):
-    with puppet(court, tmp_path_factory.mktemp("trudy"), "trudy", "parity") as vendor:
-        yield vendor
+    return shared_stack.enter_context(puppet(court, tmp_path_factory.mktemp("trudy"), "trudy", "parity"))
 
 
 @pytest.fixture(autouse=True)

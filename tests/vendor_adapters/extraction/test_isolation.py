@@ -12,7 +12,7 @@ from tests.harness.stacks import GPT2, salad
 
 @pytest.fixture
 def examiner():
-    examiner = IsolatedExaminer(VendorSettings(extract_timeout_s=1.5, second_pass=False))
+    examiner = IsolatedExaminer(VendorSettings(second_pass=False))
     yield examiner
     examiner.close()
 
@@ -31,6 +31,7 @@ def test_a_text_that_hangs_the_examiner_is_given_up_and_the_next_is_read(examine
 
     with monkeypatch.context() as patch:
         patch.setattr(examiner, "_prepare", prepare_and_freeze)
+        patch.setattr(examiner, "_settings", VendorSettings(extract_timeout_s=1.5, second_pass=False))
         assert examiner.examine([text], lambda: pulses.append(1)) == [None]
     assert pulses
     ((claim,),) = examiner.examine([text], lambda: None)
