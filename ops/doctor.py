@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from credid.ops.engine_check import MismatchError, Server, check_reply
 from credid.pipeline.client import Client
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
 from credid.pipeline.proofs.keyring import fetch_keys, read_keys
@@ -13,10 +14,13 @@ from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.settings import load_settings
 from credid.pipeline.wire.topics import Topics
 from credid.pipeline.wire.verdicts import Verdict
+from credid.ttp.bridge import ENGINE_SCHEMES
 from credid.ttp.client import VendorClient
+from credid.vendor_adapters.engines.own_marks import enrolled_marks
 from credid.vendor_adapters.identity import Identity
 from credid.vendor_adapters.vendor import Vendor, require_enrolled_tokenizer
 from credid.watermark import Tokenizer, WatermarkError
+from credid.watermark.schemes.engines.marks import Mark
 
 Status = Literal["ok", "failed", "skipped"]
 
@@ -53,8 +57,17 @@ class _Check:
 
 
 class Doctor:
-    def __init__(self, home: Home, vendor: str, model: str | None = None, timeout_s: float = 90) -> None:
+    def __init__(
+        self,
+        home: Home,
+        vendor: str,
+        model: str | None = None,
+        timeout_s: float = 90,
+        engine: Server | str | None = None,
+    ) -> None:
+        """For a model whose engine marks by itself, `engine` is its server, or a reply from it."""
         self._home, self._vendor, self._model_name, self._timeout_s = home, vendor, model, timeout_s
+        self._engine, self._marks = engine, list[Mark]()
 
     def examine(self) -> Iterator[Finding]:
         """Every check that can be made, whatever else has failed."""
@@ -67,6 +80,8 @@ class Doctor:
                 detail = check.run()
             except _DiagnosisError as error:
                 yield Finding(check.name, error.status, str(error), error.fix)
+            except MismatchError as error:
+                yield Finding(check.name, "failed", str(error), error.fix)
             except (CredIDError, WatermarkError, OSError) as error:
                 yield Finding(check.name, "failed", str(error), check.fix)
             else:
@@ -128,13 +143,15 @@ class Doctor:
 
     def _enrolment(self) -> str:
         with VendorClient(self._settings.ttp, self._identity.token) as ttp:
-            models = ttp.table().models
+            table = ttp.table()
         ours = (self._model.model, self._model.version, self._model.tokenizer_fingerprint)
-        for theirs in models:
+        for theirs in table.models:
             if (theirs.model, theirs.version, theirs.tokenizer_fingerprint) == ours:
                 if theirs.withdrawn:
                     raise _DiagnosisError("the operator has withdrawn it", "Mend it, and enrol it as a new version.")
-                seeds = "" if theirs.scheme == "lanes" else f", {theirs.bits} bits"
+                if theirs.scheme in ENGINE_SCHEMES:
+                    self._marks = enrolled_marks(table, theirs.model, theirs.version)
+                seeds = "" if theirs.scheme == "lanes" or self._marks else f", {theirs.bits} bits"
                 return f"{theirs.model} version {theirs.version}: {theirs.scheme}{seeds}"
         detail = f"the TTP does not know {self._model.model} version {self._model.version} with this tokenizer"
         raise _DiagnosisError(detail, "Run `credid vendor add-model`.")
@@ -147,19 +164,33 @@ class Doctor:
         return f"{resolve_device(self._settings.vendor.device)}, {self._settings.vendor.dtype}"
 
     def _tokenizer(self) -> str:
-        model = self._model
-        require_enrolled_tokenizer(
-            Tokenizer.from_pretrained(model.source), model.tokenizer_fingerprint, model.model, model.exact_fingerprint
-        )
+        model, self._reader = self._model, Tokenizer.from_pretrained(self._model.source)
+        require_enrolled_tokenizer(self._reader, model.tokenizer_fingerprint, model.model, model.exact_fingerprint)
         return f"that of {model.source} is the enrolled one"
 
     def _marking(self) -> str:
+        if self._marks:
+            return self._marking_by_the_engine()
+        if self._engine is not None:
+            detail = f"{self._model.model} is not enrolled with an engine's own mark"
+            raise _DiagnosisError(detail, "Leave out --server and --reply, or name another model with --model.")
         from credid.vendor_adapters.writer import Writer
 
         model = self._model
         with Vendor(self._vendor, model=model.model, version=model.version, home=self._home, seeds_ahead=0) as vendor:
             (self._reply,) = Writer(vendor).write([_PROMPT], **_SAMPLING)  # type: ignore[arg-type]
+        self._text = self._reply.text
         return f"generation {self._reply.generation_id}, and the broker has its event"
+
+    def _marking_by_the_engine(self) -> str:
+        if (engine := self._engine) is None:
+            fix = "Name its server with --server URL, or give a reply of its own with --reply FILE."
+            raise _DiagnosisError("this model's engine marks by itself", fix, "skipped")
+        try:
+            self._text = engine if isinstance(engine, str) else engine.reply(self._model.source, self._timeout_s)
+        except UnavailableError as error:
+            raise _DiagnosisError(str(error), "Check --server and --api-key, or allow a longer --timeout.") from None
+        return check_reply(self._text, self._reader, self._marks)
 
     def _audit(self) -> str:
         verdict = self._submit()
@@ -167,10 +198,13 @@ class Doctor:
         if vote != "match":
             fix = "Ask the operator about this vendor's standing." if vote == "not asked" else _RUN_EXTRACTOR
             raise _DiagnosisError(f"the vendor's vote on its own text is: {vote}", fix)
-        found = next((one for one in verdict.attributions if one.generation_id == self._reply.generation_id), None)
-        if found is None and not any(one.vendor == self._vendor for one in verdict.attributions):
-            detail = f"the verdict is {verdict.outcome}, and does not name the generation"
+        ours = [one for one in verdict.attributions if one.vendor == self._vendor]
+        if not ours:
+            detail = f"the verdict is {verdict.outcome}, and does not name the vendor"
             raise _DiagnosisError(detail, "Ask the operator about this vendor's standing, and audit.threshold.")
+        if self._marks:
+            return f"{verdict.outcome} to {ours[0].model}, {ours[0].assurance}, log10 p {ours[0].log10_p:.1f}"
+        found = next((one for one in ours if one.generation_id == self._reply.generation_id), None)
         if not (found and found.verbatim):
             raise _DiagnosisError("the TTP has no event for the text", _EVENT_LOST)
         return f"{verdict.outcome} to that generation, verbatim, log10 p {found.log10_p:.1f}"
@@ -184,7 +218,7 @@ class Doctor:
         submitter = kafka.model_copy(update={"username": own.username, "password": own.password})
         with Client(self._home, settings=self._settings.model_copy(update={"kafka": submitter})) as client:
             try:
-                return client.audit(self._reply.text, timeout_s=self._timeout_s)
+                return client.audit(self._text, timeout_s=self._timeout_s)
             except UnavailableError as error:
                 if error.__cause__:
                     raise _DiagnosisError(str(error), "Check the submitter's Kafka user and password.") from None

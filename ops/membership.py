@@ -27,7 +27,7 @@ def operator_client(home: Home, settings: Settings, timeout_s: float = 60) -> Op
 
 def approve_offer(ttp: OperatorClient, vendor: str, offer: Offer) -> None:
     """For a scheme that the operator itself has named."""
-    if offer.scheme:
+    if offer.scheme and not offer.leaves_its_key_to_the_ttp:
         from credid.watermark import get_scheme
 
         get_scheme(offer.scheme)  # so that a slip of the keyboard stays out of the log

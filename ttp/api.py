@@ -46,6 +46,8 @@ class ModelRegistration(Request):
     params: dict[str, Any] = {}
     tokenizer: Annotated[str, Field(repr=False)]
     """In the JSON format of the `tokenizers` library."""
+    engine_key: Annotated[str | None, Field(repr=False, max_length=4096, exclude_if=lambda key: key is None)] = None
+    """For an engine's own mark: the key's fields of its config, as a JSON object. With none, the TTP draws one."""
 
 
 class Enrolment(Request):
@@ -174,6 +176,16 @@ class SerialisedTokenizer(BaseModel):
     serialised: Annotated[str, Field(repr=False)]
 
 
+class Excerpt(Request):
+    """A passage that may be exactly one reply."""
+
+    claim: int
+    """Its place among the check's claims."""
+    span: tuple[int, int]
+    digest: str
+    """As in a generation event."""
+
+
 class Check(Request):
     """The TTP's own search of one text."""
 
@@ -190,6 +202,7 @@ class Check(Request):
     """Those whose tokenizer failed on this text."""
     too_short_for: list[str] = []
     """The vendors whose tokenizers alone make too little of it."""
+    excerpts: list[Excerpt] = []
 
     @property
     def obstacle(self) -> str | None:
@@ -254,9 +267,9 @@ class Covered(BaseModel):
     model: str
     version: str
     since: str | None
-    """When it drew its first seed. Nothing that it wrote before is marked. Null if it has drawn none."""
+    """When it drew its first seed, or enrolled its engine's key. Null if it has done neither."""
     assurance: Literal["recomputed", "attested"]
-    """`attested` if any of its epochs is searched by the vendor alone, and so not in a confidential audit."""
+    """`attested` if any of its epochs has a key that the vendor chose, or is searched by the vendor alone."""
     obstacle: str | None
     """Why its marks would not be found now."""
 

@@ -2,22 +2,38 @@
 
 import hmac
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from credid.pipeline.proofs.signing import from_base64
 from credid.pipeline.wire.limits import MAX_SPANS_PER_CLAIM
 from credid.pipeline.wire.messages import Claim, SeedGuess
+from credid.pipeline.wire.verdicts import KeyOrigin
 from credid.ttp import api
 from credid.watermark import LISTED_SEEDS_MAX, Epoch, Finding, SeedSpace, get_scheme, text_digest
+from credid.watermark.schemes.engines.scheme import EngineScheme
 
 # The schemes whose evidence the TTP works out itself. It never runs a vendor's code or model.
-RECOMPUTED_SCHEMES = frozenset({"lanes", "trellis"})
+ENGINE_SCHEMES = frozenset({"sglang", "transformers", "vllm"})  # the engine marks, and sends no generation events
+RECOMPUTED_SCHEMES = frozenset({"lanes", "trellis"}) | ENGINE_SCHEMES
 _FINGERPRINT_KEY = bytes(32)
 
 
 def lanes_of(scheme: str, params: Mapping[str, Any]) -> int | None:
     """How many seeds an epoch's replies share. None if each has its own."""
     return get_scheme(scheme).shared_seeds(params) if scheme in RECOMPUTED_SCHEMES else None
+
+
+def engine_scheme(name: str) -> EngineScheme | None:
+    return cast(EngineScheme, get_scheme(name)) if name in ENGINE_SCHEMES else None
+
+
+def key_origin(scheme: str, params: Mapping[str, Any]) -> KeyOrigin:
+    return "vendor" if scheme in ENGINE_SCHEMES and params["key_origin"] == "vendor" else "ttp"
+
+
+def rests_on_the_vendor(scheme: str, params: Mapping[str, Any]) -> bool:
+    """Only the vendor can read its marks, or it chose their key. Either takes the operator's approval."""
+    return scheme not in RECOMPUTED_SCHEMES or key_origin(scheme, params) == "vendor"
 
 
 def epoch_of(spec: api.EpochSpec) -> Epoch:

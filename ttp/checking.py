@@ -16,6 +16,7 @@ from credid.pipeline.runtime import memory
 from credid.pipeline.wire.messages import Claim
 from credid.ttp import api
 from credid.ttp.bridge import RECOMPUTED_SCHEMES, claim_of, lanes_of, space_of
+from credid.ttp.excerpts import excerpts
 from credid.watermark import Extraction, Forecaster, SeedSpace, Tokenizer, extract, get_scheme
 from credid.watermark.evidence import bounds
 from credid.watermark.text.tokenizer_files import failures_named
@@ -103,9 +104,11 @@ def _prices(table: api.CheckerTable, aim: float, with_proxy: bool) -> dict[str, 
     prices = dict.fromkeys(table.tokenizers, bounds.price(1, aim))
     for entry in table.entries:
         epoch = entry.epoch
-        shares = get_scheme(epoch.scheme).shares if epoch.scheme in RECOMPUTED_SCHEMES else {}
+        scheme = get_scheme(epoch.scheme) if epoch.scheme in RECOMPUTED_SCHEMES else None
+        shares = scheme.shares if scheme else {}
         bound = aim + math.log10(2) if lanes_of(epoch.scheme, epoch.params) else aim
         price = bounds.price(entry.issued, bound, shares.get("proxy" if with_proxy else "table"))
+        price /= scheme.relative_yield(epoch.params) if scheme else 1
         if entry.listed is None:
             # The table must first pick the seed out of all 2^bits, and the proxy is no help with that.
             singled_out = bounds.price(2**epoch.bits, _WHOLE_SPACE_LOG10_P, shares.get("table"))
@@ -142,5 +145,6 @@ def _summed_up(
         words_needed=max(words, default=0),
         proxy=proxy,
         unread_epochs=unread,
+        excerpts=list(excerpts(text, search.claims, {name: entry.epoch for name, entry in epochs.items()})),
         too_short_for=sorted(short_for) if len(short) < len(readings) else [],
     )

@@ -2,7 +2,8 @@
 
 1. A seed's evidence counts only if the TTP issued that seed. Of those, the most confident one is taken.
 2. Evidence passes if it reaches the threshold after counting every epoch searched.
-3. What the TTP recomputes to pass is attributed, whatever the vendor says or leaves unsaid.
+3. What the TTP recomputes to pass is attributed, whatever the vendor says or leaves unsaid. Under a key that the vendor
+   chose, it is only the vendor's word, and `attested`.
 4. A vendor's own passing claim is `attested`. Where the TTP can recompute, the claim also needs the TTP's evidence on
    that passage to be promising; without that the vendor is `refuted`. So is one that reports nothing where 3 applies,
    unless it took the proxy or the like to find. Where the TTP has only a lead and the vendor used its model, or the TTP
@@ -21,7 +22,7 @@ from pydantic import BaseModel
 
 from credid.pipeline.wire.limits import MAX_CLAIMS_PER_REPORT
 from credid.pipeline.wire.messages import Claim
-from credid.pipeline.wire.verdicts import Assurance, Outcome, Span, VoteStatus, Weighting
+from credid.pipeline.wire.verdicts import Assurance, KeyOrigin, Outcome, Span, VoteStatus, Weighting
 
 CONFIDENT = 0.99  # the posterior P(m|x) at which a generation is named
 PROMISING_LOG10_P = -3.0
@@ -46,6 +47,8 @@ class Evidence(BaseModel):
     """By an honest vendor, which lacks the tier that found it."""
     objection: str | None = None
     """Why the vendor's word for it does not count."""
+    key_origin: KeyOrigin = "ttp"
+    verbatim_span: Span | None = None
 
 
 class Ballot(BaseModel):
@@ -201,6 +204,21 @@ def _hear(
     return _Heard("error", (), is_near, _FAILED) if ballot.partial else _Heard("no_match", (), is_near)
 
 
+def _own_findings(
+    recomputed: Sequence[Evidence], bar: Bar, suspended: Collection[str]
+) -> tuple[list[Finding], list[str]]:
+    """Rules 3 and 5. Also says what had to be set aside."""
+    findings, set_aside = [], set[str]()
+    for own in filter(bar.passes, recomputed):
+        if own.key_origin == "ttp":
+            findings.append(Finding(own, "recomputed", bar.of(own)))
+        elif objection := "it is suspended" if own.vendor in suspended else own.objection:
+            set_aside.add(f"a match under a key that {own.vendor} chose cannot be used, as {objection}")
+        else:
+            findings.append(Finding(own, "attested", bar.of(own)))
+    return findings, sorted(set_aside)
+
+
 def _ranked(findings: Iterable[Finding]) -> list[Finding]:
     """Rule 6, and one finding for each generation."""
     kept: list[Finding] = []
@@ -247,10 +265,11 @@ def tally(
     `blind` says that the TTP's own search was not made, or was cut short. `unread_epochs` are those in which it failed.
     `unchecked_vendors` have such an epoch or, if they were not asked, one that the TTP cannot search.
     """
-    findings = [Finding(own, "recomputed", bar.of(own)) for own in recomputed if bar.passes(own)]
+    findings, set_aside = _own_findings(recomputed, bar, suspended)
     votes: dict[str, VoteStatus] = {}
-    is_near = any(map(bar.is_near, recomputed))
+    is_near = any(bar.is_near(own) and not bar.passes(own) for own in recomputed)
     doubts = [f"the TTP could not check for {name}" for name in sorted(unchecked_vendors) if name not in ballots]
+    doubts += set_aside
     for vendor, ballot in sorted(ballots.items()):
         own = [evidence for evidence in recomputed if evidence.vendor == vendor]
         heard = _hear(

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
-from credid.pipeline.errors import InputError, describe_invalid
+from credid.pipeline.errors import CredIDError, InputError, describe_invalid
 from credid.pipeline.proofs.keyring import save_keys
 from credid.pipeline.proofs.signing import SigningKey, to_base64
 from credid.pipeline.runtime.home import Home
@@ -18,6 +18,9 @@ from credid.pipeline.wire.messages import VendorName
 from credid.ttp import api
 from credid.ttp.client import InviteeClient, VendorClient
 from credid.vendor_adapters.identity import Identity, LocalModel
+
+if TYPE_CHECKING:
+    from credid.watermark.schemes.engines.marks import Mark
 
 _CODE_PREFIX = "credid-invitation-"
 # The paper's 1.5 is enough to guess a seed, but often not to reach a verdict's threshold.
@@ -57,9 +60,22 @@ class Offer:
     version: str = "1"
     name: str | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
+    engine_config: Mapping[str, Any] | None = field(default=None, repr=False)
+    """For an engine's own mark: its watermark settings. With no key in them, the TTP draws one."""
+
+    @property
+    def leaves_its_key_to_the_ttp(self) -> bool:
+        from credid.ttp.bridge import engine_scheme
+
+        engine, config = engine_scheme(self.scheme or ""), self._config
+        return engine is not None and not config.get("key_file") and bool(engine.kind_of(config).keys_wanted(config))
+
+    @property
+    def _config(self) -> dict[str, Any]:
+        return {**(self.engine_config or {}), **self.params}
 
     def prepare(self, enrolled: Sequence[api.EnrolledModel] = ()) -> tuple[api.ModelRegistration, LocalModel]:
-        from credid.watermark import Tokenizer, get_scheme
+        from credid.watermark import Tokenizer
 
         source, name = self.source, self.name or self.source
         if (folder := Path(source).expanduser()).is_dir():
@@ -68,7 +84,7 @@ class Offer:
             name = self.name or re.sub(r"[^A-Za-z0-9_.+-]", "-", Path(source).name)
         kept = next((one.scheme for one in enrolled if (one.model, one.version) == (name, self.version)), None)
         scheme = self.scheme or kept or self._default_scheme()
-        params = get_scheme(scheme).resolve_params({**_PARAMS_IN_SERVICE.get(scheme, {}), **self.params}, self.bits)
+        params, engine_key = self._params_and_key(scheme, source)
         tokenizer = Tokenizer.from_pretrained(source)
         try:
             registration = api.ModelRegistration(
@@ -78,6 +94,7 @@ class Offer:
                 bits=self.bits,
                 params=params,
                 tokenizer=tokenizer.to_json(),
+                engine_key=engine_key,
             )
         except ValidationError as error:
             raise InputError(f"the model cannot be enrolled ({describe_invalid(error)})") from None
@@ -88,6 +105,17 @@ class Offer:
             tokenizer_fingerprint=tokenizer.outline,
             exact_fingerprint=tokenizer.fingerprint,
         )
+
+    def _params_and_key(self, scheme: str, source: str) -> tuple[dict[str, Any], str | None]:
+        from credid.ttp.bridge import ENGINE_SCHEMES, engine_scheme
+        from credid.vendor_adapters.engines.own_marks import completed
+        from credid.watermark import get_scheme
+
+        if engine := engine_scheme(scheme):
+            return engine.split(completed(engine, self._config, source))
+        if self.engine_config is not None:
+            raise InputError(f"an engine's config goes with one of the schemes {', '.join(sorted(ENGINE_SCHEMES))}")
+        return get_scheme(scheme).resolve_params({**_PARAMS_IN_SERVICE.get(scheme, {}), **self.params}, self.bits), None
 
     def _default_scheme(self) -> str:
         """Whoever shapes the seed wants one for each reply."""
@@ -124,11 +152,38 @@ def enrol(home: Home, invitation: Invitation, offer: Offer) -> Identity:
 
 
 def add_model(home: Home, vendor: str, offer: Offer) -> None:
+    from credid.ttp.bridge import ENGINE_SCHEMES
+
     identity = Identity.load(home, vendor)
     with VendorClient(identity.settings(home).ttp, identity.token) as ttp:
-        registration, local = offer.prepare(ttp.table().models)
-        ttp.register_model(registration)
-    identity.model_copy(update={"models": _with_model(identity.models, local)}).save(home)
+        enrolled = ttp.table().models
+        registration, local = offer.prepare(enrolled)
+        changed = identity.model_copy(update={"models": _with_model(identity.models, local)})
+        schemes = [one.scheme for one in enrolled if (one.model, one.version) == (local.model, local.version)]
+        if not schemes:
+            changed.save(home)  # first, since an engine's epoch opens at once, and the extractor will look here
+        # The engine's defaults must not replace the settings and the key that it runs with.
+        keeps_its_key = schemes == [registration.scheme] and offer.engine_config is None and not offer.params
+        try:
+            if not (registration.scheme in ENGINE_SCHEMES and keeps_its_key):
+                ttp.register_model(registration)
+        except CredIDError:
+            identity.save(home)
+            raise
+    changed.save(home)
+
+
+def newest_engine_mark(home: Home, vendor: str) -> "Mark | None":
+    """The key and settings of the model that was enrolled last, if its engine marks by itself."""
+    from credid.ttp.bridge import ENGINE_SCHEMES
+    from credid.vendor_adapters.engines.own_marks import enrolled_marks
+
+    identity = Identity.load(home, vendor)
+    local = identity.find_model()
+    with VendorClient(identity.settings(home).ttp, identity.token) as ttp:
+        table = ttp.table()
+    schemes = {one.scheme for one in table.models if (one.model, one.version) == (local.model, local.version)}
+    return enrolled_marks(table, local.model, local.version)[-1] if schemes & ENGINE_SCHEMES else None
 
 
 def rotate_key(home: Home, vendor: str) -> None:

@@ -97,6 +97,10 @@ class Scheme(ABC):
         """How many seeds, from 0 up, an epoch's replies share. None if each reply has its own."""
         return None
 
+    def relative_yield(self, params: Mapping[str, Any]) -> float:
+        """The evidence that it puts in a chat reply, as a share of what Gumbel-max sampling does."""
+        return 1.0
+
     @abstractmethod
     def marker(self, epoch: Epoch, seeds: Sequence[int], *, sampling: bool, model: LanguageModel | None) -> Marker:
         """A marker for rows with these seeds. `sampling` is False under greedy decoding and beam search."""

@@ -9,6 +9,7 @@ VoteStatus = Literal["match", "no_match", "silent", "error", "refuted"]
 Assurance = Literal["recomputed", "attested"]
 Weighting = Literal["none", "table", "proxy", "model"]
 RestsOn = Literal["vendor_before_audit", "vendor_after_audit"]
+KeyOrigin = Literal["ttp", "vendor"]
 Span = tuple[int, int]
 # Starts the reason of a rejection that is no fault of the record, so that its sender can know it for its own.
 UNDELIVERABLE = "the text is too large for this installation"
@@ -54,6 +55,10 @@ class Attribution(_Open):
     """The digest is the vendor's word, given before this text's first audit, or after it may have seen the text."""
     weighting: Annotated[Weighting | None, _ADDED] = None
     """What judged how free each token was: nothing, the table, the TTP's proxy model, or the vendor's own."""
+    verbatim_span: Annotated[Span | None, _ADDED] = None
+    """Where the whole text is not verbatim: the passage of it that matches the generation event's digest."""
+    key_origin: Annotated[KeyOrigin | None, _ADDED] = None
+    """Who chose the key. A vendor could have picked one that fits some text, so its own is never `recomputed`."""
 
 
 class Vote(_Open):

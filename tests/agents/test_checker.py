@@ -6,15 +6,21 @@ import signal
 import time
 
 import pytest
+from click.testing import CliRunner
+from transformers import WatermarkingConfig
 
 from credid.agents.role import Leisure
+from credid.cli.main import main
 from credid.ops.local.processes import credid_process
 from credid.pipeline import submission
 from credid.toolkit.attacks.copying import first_words
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.engines.transformers.models import load_model
+from tests.harness import web_services
 from tests.harness.chat import CHAT_MODEL, PROMPTS
+from tests.harness.engines import STOCK_NAMES, mark_of, stock, written_by_transformers
 from tests.harness.stacks import (
+    GPT2,
     credid,
     eventually,
     json_lines,
@@ -150,6 +156,44 @@ def test_a_text_outlives_a_killed_checker_and_junk_on_its_topic(site, replies):
     site.produce(site.topics.checks, b"\xff not a batch")
     os.kill(site.pid("checker"), signal.SIGKILL)
     assert named(site.audit(submission(replies[0]["text"], "again")))[0][:2] == ("acme", replies[0]["generation_id"])
+
+
+def command(site, *arguments):
+    done = CliRunner().invoke(main, [*map(str, arguments), "--home", str(site.home.path)])
+    assert done.exit_code == 0, (done.output, done.exception)
+    return done.stdout
+
+
+def enrol_engine(site, file, engine, config):
+    file.write_text(json.dumps(config))
+    model = ["--model", GPT2, "--model-version", file.stem]
+    return command(site, "vendor", "add-model", "acme", *model, "--scheme", engine, "--engine-config", file)
+
+
+# These two come last: once a green list is enrolled, it takes a longer text to be `unmarked`.
+def test_a_vendor_pastes_the_printed_flag_and_the_doctor_checks_its_server(site, tmp_path):
+    flag = enrol_engine(site, tmp_path / "drawn.json", "transformers", {"greenlist_ratio": 0.3})
+    assert command(site, "vendor", "add-model", "acme", "--model", GPT2, "--model-version", "drawn") == ""
+    pasted = eval(f"dict({flag})", {"WatermarkingConfig": WatermarkingConfig})["watermarking_config"]
+    reply = written_by_transformers(mark_of("transformers", pasted.to_dict()))
+    answers = {"/v1/models": {"data": [{"id": GPT2}]}}
+    with web_services.serving(
+        lambda _, path, *__: (200, answers.get(path, {"choices": [{"message": {"content": reply}}]}))
+    ) as url:
+        *_, marking, audit = json_lines(command(site, "doctor", "--server", url, "--json"))
+    assert (marking["status"], audit["status"], pasted.greenlist_ratio) == ("ok", "ok", 0.3)
+    assert f"attributed to {GPT2}, recomputed" in audit["detail"]
+
+
+def test_every_text_that_an_engine_marked_is_attributed_and_no_other(site, tmp_path):
+    for name in STOCK_NAMES:
+        assert enrol_engine(site, tmp_path / f"{name}.json", stock(name)["engine"], stock(name)["config"]) == ""
+    texts = [(name, one) for name in STOCK_NAMES for one in stock(name)["texts"]]
+    verdicts = site.client.audit_many([one["text"] for _, one in texts], timeout_s=400)
+    for (name, text), verdict in zip(texts, verdicts, strict=True):
+        found = [(one.version, one.assurance, one.key_origin) for one in verdict.attributions]
+        assert found == [(name, "attested", "vendor")] * text["marked"], text["id"]
+        assert votes(verdict)["acme"] in ("match", "no_match")
 
 
 @pytest.mark.parametrize(

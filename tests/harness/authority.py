@@ -29,7 +29,7 @@ _check, _parsed = models.check, cache(Tokenizer.from_json)
 
 
 @cache
-def _checked(registration):
+def checked(registration):
     return _check(api.ModelRegistration.model_validate_json(registration))
 
 
@@ -59,7 +59,7 @@ class Bench:
         token, key = vendors.invite(self.authority, vendor).token, SigningKey.generate()
         with self.authority.database.read() as connection:
             invitee = credentials.identify(connection, token)
-        with patch.object(models, "check", lambda registration: _checked(registration.model_dump_json())):
+        with patch.object(models, "check", lambda registration: checked(registration.model_dump_json())):
             vendors.enrol(self.authority, invitee, enrolment_with(key, **model))
         self.vendor_keys[vendor] = key
 

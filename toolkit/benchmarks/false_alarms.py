@@ -16,6 +16,11 @@ _LOOSE_BOUNDS = (-2, -3)
 _PIECES_PER_KEY = 500
 _KEYS_AT_ONCE = 20
 _OTHER_TOKENIZER = "google/flan-t5-small"
+REPETITIVE = {
+    "one sentence 500 times": "The committee will meet again on Friday. " * 500,
+    "a table": "".join(f"| {row} | {row % 7} | {row * 37 % 100}.00 | yes |\n" for row in range(60)),
+    "a log": "".join(f"12:{row // 9:02}:{row:02} INFO GET /items/{row % 5} 200\n" for row in range(60)),
+}
 
 
 def corpus(bench: Workbench) -> Iterator[Figure]:
@@ -61,9 +66,7 @@ def hard_texts(bench: Workbench) -> Iterator[Figure]:
     )
     code = generator.corpus.passages("code_lcc")
     kinds = {
-        "one sentence 500 times": ["The committee will meet again on Friday. " * 500],
-        "a table": ["".join(f"| {row} | {row % 7} | {row * 37 % 100}.00 | yes |\n" for row in range(60))],
-        "a log": ["".join(f"12:{row // 9:02}:{row:02} INFO GET /items/{row % 5} 200\n" for row in range(60))],
+        **{kind: [text] for kind, text in REPETITIVE.items()},
         "licence boilerplate": [text[:1200] for text in code if "license" in text[:1200].lower()],
         "unmarked output of the model": unmarked,
         "marked under another key": marked,

@@ -12,7 +12,7 @@ from credid.toolkit.data.corpus import PROMPT_TOKENS
 from credid.toolkit.data.prompts import BUILT_IN
 from credid.toolkit.experiments.results import Labels
 from credid.toolkit.writing.decoding import get_decoding
-from credid.ttp.bridge import RECOMPUTED_SCHEMES
+from credid.ttp.bridge import ENGINE_SCHEMES, RECOMPUTED_SCHEMES
 from credid.watermark import get_scheme
 from credid.watermark.schemes.baselines.base import Baseline
 
@@ -180,8 +180,11 @@ class ChatCell(Cell):
     def _can_be_studied(self) -> Self:
         if self.attack not in COPIES:
             raise ValueError(f"unknown attack {self.attack!r}. Known: {', '.join(COPIES)}")
-        if self.scheme not in RECOMPUTED_SCHEMES and (self.scheme, self.study) != (UNMARKED, "diversity"):
-            raise ValueError(f"the chat setting takes the schemes {', '.join(sorted(RECOMPUTED_SCHEMES))}")
+        if self.scheme not in (ours := RECOMPUTED_SCHEMES - ENGINE_SCHEMES) and (self.scheme, self.study) != (
+            UNMARKED,
+            "diversity",
+        ):
+            raise ValueError(f"the chat setting takes the schemes {', '.join(sorted(ours))}")
         if self.study == "excerpts" and self.tokens < 1000:
             raise ValueError("excerpts are taken from replies of 1,000 tokens or more")
         return self

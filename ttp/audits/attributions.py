@@ -10,7 +10,7 @@ from credid.pipeline.wire.verdicts import Attribution, RestsOn
 from credid.ttp import vote
 from credid.ttp.audits.state import Case
 from credid.ttp.authority import Authority
-from credid.ttp.bridge import event_digest, lanes_of
+from credid.ttp.bridge import ENGINE_SCHEMES, event_digest, lanes_of
 from credid.ttp.registry import epochs
 from credid.ttp.storage import tables
 from credid.ttp.storage.database import rows_where_in
@@ -29,7 +29,8 @@ class Namer:
             row.id: row for row in rows_where_in(connection, select(tables.epochs), tables.epochs.c.id, epoch_ids)
         }
         self._keys = {name: from_base64(epochs.spec_of(row, authority.vault).key) for name, row in self._epochs.items()}
-        self._shared = {name for name, row in self._epochs.items() if lanes_of(row.scheme, row.params)}
+        with_events = [row for row in self._epochs.values() if row.scheme not in ENGINE_SCHEMES]
+        self._shared = {row.id for row in with_events if lanes_of(row.scheme, row.params)}
         named = [finding.evidence.generation_id for finding, _ in found if finding.evidence.generation_id]
         self._by_id = {
             row.generation_id: row for row in rows_where_in(connection, select(ledger), ledger.c.generation_id, named)
@@ -42,7 +43,8 @@ class Namer:
     def attribution(self, finding: vote.Finding, case: Case, first_audited_at: float = math.inf) -> Attribution:
         evidence, digest = finding.evidence, self._digest(finding, case)
         epoch = self._epochs[evidence.epoch]
-        generation = self._by_id.get(evidence.generation_id) or self._by_digest.get((epoch.id, digest))
+        generation = self._by_digest.get((epoch.id, digest)) or self._by_id.get(evidence.generation_id)
+        verbatim = generation.digest == digest if generation and generation.digest else None
         rests_on: RestsOn | None = None
         if generation and generation.digest:
             is_older = (generation.recorded_at or epoch.upgraded_at or math.inf) < first_audited_at
@@ -55,7 +57,7 @@ class Namer:
             issued_at=iso(generation.issued_at) if generation else None,
             log10_p=finding.log10_p,
             assurance=finding.assurance,
-            verbatim=generation.digest == digest if generation and generation.digest else None,
+            verbatim=verbatim,
             spans=evidence.spans,
             epoch=epoch.id,
             seeds_searched=evidence.seeds_searched,
@@ -63,6 +65,8 @@ class Namer:
             key_exposed_at=epoch.exposed_at and iso(epoch.exposed_at),
             verbatim_rests_on=rests_on,
             weighting=evidence.weighting,
+            verbatim_span=None if verbatim else evidence.verbatim_span,
+            key_origin=evidence.key_origin,
         )
 
     def may_lack_its_event(self, found: Attribution) -> bool:

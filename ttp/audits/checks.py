@@ -12,8 +12,9 @@ from credid.ttp.audits.evidence import Weigher
 from credid.ttp.audits.state import Audit
 from credid.ttp.authority import Authority
 from credid.ttp.registry.seed_tables import SeedTables
-from credid.ttp.storage.database import Lock
-from credid.ttp.storage.tables import checkers
+from credid.ttp.storage.database import Lock, rows_where_in
+from credid.ttp.storage.tables import checkers, ledger
+from credid.ttp.vote import Evidence
 
 CHECKER_AWAY_S = 20  # unheard for so long, a checker gets no new texts
 
@@ -43,6 +44,10 @@ class Checks:
         self._checks, self._owners = checks, {entry.epoch.id: entry.epoch.vendor for entry in entries}
         with authority.database.read() as connection:
             self._weigher = Weigher(connection, entries, (claim for check in checks.values() for claim in check.claims))
+            digests = [excerpt.digest for check in checks.values() for excerpt in check.excerpts]
+            # Of replies with the same words, the earliest is named.
+            rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, digests)
+            self._replies = {(row.epoch, row.digest): row.generation_id for row in rows}
 
     def enter(self, audits: Sequence[Audit]) -> list[Audit]:
         """Returns those that changed. An audit's first check stands."""
@@ -51,10 +56,8 @@ class Checks:
         ]
         for audit in awaiting:
             case, check = audit.case, self._checks[audit.ticket]
-            known = (
-                claim for claim in check.claims if claim.epoch in self._owners
-            )  # all, but for a return to a backup
-            weighed = (self._weigher.weigh(claim, check.seeds_searched[claim.epoch]) for claim in known)
+            # All are known, but for a return to a backup.
+            weighed = (self._weigh(check, at) for at, claim in enumerate(check.claims) if claim.epoch in self._owners)
             case.recomputed = [evidence for evidence in weighed if evidence.log10_p < 0]
             case.epochs_searched = max(case.epochs_searched, check.epochs_searched)
             case.unchecked, case.check_failed = False, check.failed
@@ -65,6 +68,16 @@ class Checks:
             )
             case.power, case.proxy = 0.0 if check.failed else check.power, check.proxy
         return awaiting
+
+    def _weigh(self, check: api.Check, number: int) -> Evidence:
+        """With the longest passage there that is word for word a reply."""
+        claim = check.claims[number]
+        evidence = self._weigher.weigh(claim, check.seeds_searched[claim.epoch])
+        for excerpt in sorted(check.excerpts, key=lambda one: one.span[0] - one.span[1]):
+            reply = self._replies.get((claim.epoch, excerpt.digest)) if excerpt.claim == number else None
+            if reply and (evidence.shares_seeds or reply == evidence.generation_id):
+                return evidence.model_copy(update={"generation_id": reply, "verbatim_span": excerpt.span})
+        return evidence
 
     def count_unread(self, entered: Sequence[Audit]) -> None:
         for audit in entered:

@@ -112,8 +112,7 @@ class Sitting:
         return self._seal(decisions, {audit.ticket: audit.case.submitter for audit in audits})
 
     def _objections(self, case: Case) -> set[str]:
-        claims = (said for ballot in filter(None, case.ballots.values()) for said in ballot.evidence)
-        return {said.objection for said in claims if said.objection and self.bar(case).passes(said)}
+        return {said.objection for said in case.on_trust() if said.objection and self.bar(case).passes(said)}
 
     def _rests_on_a_vendor(self, case: Case, tally: vote.Tally) -> bool:
         """One that lingers has been objected to, for want of an event that may have come since."""

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from credid.pipeline.wire.messages import Claim
 from credid.ttp import api, vote
-from credid.ttp.bridge import RECOMPUTED_SCHEMES, lanes_of
+from credid.ttp.bridge import RECOMPUTED_SCHEMES, key_origin, lanes_of
 from credid.ttp.registry import seeds
 
 
@@ -30,6 +30,7 @@ def evidence_of(claim: Claim, entry: api.TableEntry, issued: Mapping[str, str]) 
         shares_seeds=shares_seeds,
         weighting=claim.weighting,
         may_be_missed=not is_plain,
+        key_origin=key_origin(entry.epoch.scheme, entry.epoch.params),
     )
 
 

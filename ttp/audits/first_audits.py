@@ -8,6 +8,7 @@ from sqlalchemy import Connection, select
 from credid.ttp import vote
 from credid.ttp.audits.state import Audit
 from credid.ttp.authority import Authority
+from credid.ttp.bridge import ENGINE_SCHEMES, rests_on_the_vendor
 from credid.ttp.registry import approvals
 from credid.ttp.registry.epochs import EpochRow
 from credid.ttp.registry.seeds import LedgerRow
@@ -37,6 +38,8 @@ def look_up(authority: Authority, connection: Connection, audits: Sequence[Audit
 
 
 def _event_at(epoch: EpochRow, generation: LedgerRow | None) -> float | None:
+    if epoch.scheme in ENGINE_SCHEMES:  # it has no events, and committed itself with its key
+        return epoch.opened_at  # type: ignore[no-any-return]
     if generation is None:  # the claim names only its epoch
         return epoch.first_event_at  # type: ignore[no-any-return]
     is_from_before = generation.issued_at < (epoch.upgraded_at or 0)
@@ -44,13 +47,8 @@ def _event_at(epoch: EpochRow, generation: LedgerRow | None) -> float | None:
 
 
 def enter_objections(connection: Connection, audits: Sequence[Audit], firsts: dict[str, float]) -> None:
-    """Set `objection` on all that the vendors claim in these audits."""
-    claims = [
-        (said, firsts[audit.ticket])
-        for audit in audits
-        for ballot in filter(None, audit.case.ballots.values())
-        for said in ballot.evidence
-    ]
+    """Set `objection` on all that rests on a vendor's word in these audits."""
+    claims = [(said, firsts[audit.ticket]) for audit in audits for said in audit.case.on_trust()]
     approved = approvals.by_vendor(connection)
     epoch_ids = list({said.epoch for said, _ in claims})
     named = [said.generation_id for said, _ in claims if said.generation_id]
@@ -59,7 +57,7 @@ def enter_objections(connection: Connection, audits: Sequence[Audit], firsts: di
     for said, first in claims:
         epoch, generation = by_epoch[said.epoch], by_id.get(said.generation_id)
         said.objection = vote.objection(
-            is_approved=said.recomputable or epoch.scheme in approved[epoch.vendor],
+            is_approved=not rests_on_the_vendor(epoch.scheme, epoch.params) or epoch.scheme in approved[epoch.vendor],
             issued_at=generation.issued_at if generation else epoch.opened_at,
             event_at=_event_at(epoch, generation),
             first_audited_at=first,

@@ -44,6 +44,11 @@ class Case(BaseModel):
     def awaited(self) -> list[str]:
         return [vendor for vendor, ballot in self.ballots.items() if ballot is None]
 
+    def on_trust(self) -> list[Evidence]:
+        """What the vendors claim, and what the TTP found under keys that they chose."""
+        claimed = [said for ballot in filter(None, self.ballots.values()) for said in ballot.evidence]
+        return claimed + [own for own in self.recomputed if own.key_origin == "vendor"]
+
     def is_complete(self) -> bool:
         return not (self.unchecked or self.awaited())
 

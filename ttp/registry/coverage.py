@@ -5,7 +5,7 @@ from collections import defaultdict
 from sqlalchemy import Connection, select
 
 from credid.ttp import api
-from credid.ttp.bridge import RECOMPUTED_SCHEMES
+from credid.ttp.bridge import RECOMPUTED_SCHEMES, rests_on_the_vendor
 from credid.ttp.registry import vendors
 from credid.ttp.registry.epochs import EpochRow
 from credid.ttp.storage.tables import epochs
@@ -15,10 +15,10 @@ from credid.ttp.times import iso, iso_now
 def _obstacle(vendor: api.VendorInfo, model: api.EnrolledModel, attested: set[str]) -> str | None:
     if model.withdrawn:
         return "the model has been withdrawn"
-    if attested and not vendor.active:
+    if attested - RECOMPUTED_SCHEMES and not vendor.active:
         return "the vendor has left, and only it could read this mark"
     if attested and vendor.standing == "suspended":
-        return "the vendor is suspended, and only it can read this mark"
+        return "the vendor is suspended, and this mark rests on its word"
     return None if attested <= set(vendor.approved_schemes) else "its scheme is no longer approved"
 
 
@@ -30,7 +30,8 @@ def describe(connection: Connection) -> api.Coverage:
     for vendor in vendors.describe(connection):
         for model in vendor.models:
             own = opened[vendor.vendor, model.model, model.version]
-            attested = {model.scheme, *(row.scheme for row in own)} - RECOMPUTED_SCHEMES
+            attested = {row.scheme for row in own if rests_on_the_vendor(row.scheme, row.params)}
+            attested |= {model.scheme} - RECOMPUTED_SCHEMES
             covered.append(
                 api.Covered(
                     vendor=vendor.vendor,

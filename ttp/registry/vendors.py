@@ -36,7 +36,7 @@ def enrol(authority: Authority, invitee: credentials.Caller, enrolment: api.Enro
         if not connection.execute(update(vendors).where(vendors.c.name == vendor).values(active=True)).rowcount:
             sealed_xi = authority.vault.seal(secrets.token_bytes(KEY_BYTES), f"xi/{vendor}")
             connection.execute(insert(vendors).values(name=vendor, sealed_xi=sealed_xi, active=True, standing="good"))
-        models.register(connection, vendor, model)
+        models.register(authority, connection, vendor, model)
         return token
 
 

@@ -89,7 +89,7 @@ def vendor_routes(authority: Authority, seed_tables: SeedTables) -> APIRouter:
     def register_model(caller: Caller, registration: api.ModelRegistration) -> None:
         model = models.check(registration)
         with authority.database.write(Lock.REGISTRY) as connection:
-            models.register(connection, caller.name, model)
+            models.register(authority, connection, caller.name, model)
 
     @router.post("/keys")
     def rotate_vendor_key(caller: Caller, key: api.KeyRegistration) -> api.Token:

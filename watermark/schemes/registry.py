@@ -6,11 +6,19 @@ from importlib.metadata import entry_points
 from credid.watermark.interface import Scheme
 from credid.watermark.records import WatermarkError
 from credid.watermark.schemes.credid.scheme import CredidScheme
+from credid.watermark.schemes.engines.scheme import SglangScheme, TransformersScheme, VllmScheme
 from credid.watermark.schemes.lanes.scheme import LanesScheme
 from credid.watermark.schemes.trellis.scheme import TrellisScheme
 
 ENTRY_POINT_GROUP = "credid.schemes"
-_BUILT_IN: dict[str, type[Scheme]] = {"credid": CredidScheme, "lanes": LanesScheme, "trellis": TrellisScheme}
+_BUILT_IN: dict[str, type[Scheme]] = {
+    "credid": CredidScheme,
+    "lanes": LanesScheme,
+    "sglang": SglangScheme,
+    "transformers": TransformersScheme,
+    "trellis": TrellisScheme,
+    "vllm": VllmScheme,
+}
 
 
 @cache

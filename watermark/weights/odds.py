@@ -49,6 +49,26 @@ class Weights:
             parts.append([part[max(start - first, 0) : stop - first] for part in self._cells[cell]])
         return Odds(*(np.concatenate(part)[positions - start] for part in zip(*parts, strict=True)))
 
+    def is_voiced(self, positions: Ints) -> Flags:
+        """The weights were fitted to tokens that are not silent."""
+        tokens = self._reading.tokens
+        voiced: Flags = tokens.vocabulary.classes[tokens.vocabulary.known(tokens.ids[positions])] != 0
+        return voiced
+
+    def in_own_vocabulary(self, positions: Ints) -> Odds:
+        """As `at`, but with the rivals as the reading's tokenizer numbers them. Those that it lacks are absent."""
+        mixtures, rivals, shares = self.at(positions)
+        own = self._own_ids(rivals)
+        return Odds(mixtures, own, without_absent(shares, own))
+
+    def candidates(self, cell: int, first: int, last: int) -> tuple[Ints, Floats]:
+        """[token, candidate]: each token and then the forecaster's other leaders, with their plain probabilities."""
+        overlay, chosen = self._overlay(cell, first, last), self._reading.tokens.ids[first:last, None]
+        leaders = self._own_ids(self.vocabulary.known(overlay.leaders))
+        is_rival = overlay.begins_alike[:, None] & (leaders >= 0) & (leaders != chosen)
+        probs = np.column_stack([np.exp(overlay.log_probs), np.exp(overlay.leader_log_probs) * is_rival])
+        return np.column_stack([chosen, leaders]), probs
+
     def cells(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
         """Each cell of the forecaster's grid that holds some of these tokens, with all the tokens that it holds."""
         for cell in np.unique(self._firsts[start:stop] // CELL_TOKENS).tolist():
@@ -57,10 +77,7 @@ class Weights:
 
     def features(self, cell: int, first: int, last: int) -> tuple[Floats, Ints]:
         """The network's inputs [token, feature], and the rivals [token, rival], which are -1 where there are none."""
-        tokens, edges, inside = self._reading.tokens, self._edges, slice(first, last)
-        overlay = self._forecaster.overlay(
-            self._reading.text, cell, self._firsts[inside], edges[first + 1 : last + 1], edges[inside]
-        )
+        tokens, inside, overlay = self._reading.tokens, slice(first, last), self._overlay(cell, first, last)
         ids = tokens.vocabulary.known(tokens.ids[inside])
         classes = tokens.vocabulary.classes[ids]
         rivals, rival_masses, own_mass, voiced = _contest(overlay, classes, self.vocabulary)
@@ -87,6 +104,14 @@ class Weights:
             table.repetitions(tokens)[inside],
         ]
         return np.column_stack(features), rivals
+
+    def _overlay(self, cell: int, first: int, last: int) -> Overlay:
+        ends, previous_ends = self._edges[first + 1 : last + 1], self._edges[first:last]
+        return self._forecaster.overlay(self._reading.text, cell, self._firsts[first:last], ends, previous_ends)
+
+    def _own_ids(self, theirs: Ints) -> Ints:
+        ids, spellings = self._reading.tokens.vocabulary.ids, self.vocabulary.spellings
+        return np.array([[ids.get(spellings[token], -1) for token in row] for row in theirs.tolist()])
 
 
 def _nearby_mean(values: Floats | Flags) -> Floats:

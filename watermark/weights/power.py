@@ -14,7 +14,7 @@ _SCALES_UP_TO = 4  # a text that is further from enough says little about its ow
 
 
 @cache
-def _gains() -> Floats:
+def gains_by_grade() -> Floats:
     """[grade]: the nats that a marked token gives on average. The last entry is for an ungraded one."""
     ratios = race.level_ratios(fitted().grade_mixtures, _LEVELS)[0].astype(float)
     return np.append((np.exp(ratios) * ratios).mean(1), 0)
@@ -22,7 +22,7 @@ def _gains() -> Floats:
 
 def expected_evidence(surprises: Floats) -> float:
     """Nats, by the table, if every token were marked. No key plays a part."""
-    return float(_gains()[race.grades_of(surprises)].sum())
+    return float(gains_by_grade()[race.grades_of(surprises)].sum())
 
 
 def power(expected: float, needed: float, *, with_proxy: bool) -> float:

@@ -1,0 +1,1 @@
+"""Our readers of the engines' own marks, measured beside the engines' own code."""
