@@ -14,7 +14,7 @@ from credid.ttp import api
 from credid.ttp.bridge import ENGINE_SCHEMES, event_digest, text_fingerprint
 from credid.watermark import PROMISING_LOG10_P
 
-OUTWARD, INWARD = 800, 300  # characters from a span's edge. It misses a reply's own edges more often than it overruns.
+REACH = 800  # characters from a span's edge
 LONGEST = 30_000
 _EDGES = 10
 _CLAIMS = 8
@@ -29,14 +29,14 @@ def excerpts(text: str, claims: Sequence[Claim], epochs: Mapping[str, api.EpochS
         if epoch.scheme in ENGINE_SCHEMES or best > PROMISING_LOG10_P:
             continue
         first, last, key = claim.spans[0][0], claim.spans[-1][1], from_base64(epoch.key)
-        starts = _nearest(_BEGINNING, text, first, first - OUTWARD, first + INWARD)
-        stops = _nearest(_END, text, last, last - INWARD, last + OUTWARD)
+        starts = _nearest(_BEGINNING, text, first)
+        stops = _nearest(_END, text, last)
         for start, stop in product(starts, stops):
             if 0 < stop - start <= LONGEST and (start, stop) != (0, len(text)):
                 digest = event_digest(key, text_fingerprint(text[start:stop]))
                 yield api.Excerpt(claim=number, span=(start, stop), digest=digest)
 
 
-def _nearest(pattern: re.Pattern[str], text: str, edge: int, low: int, high: int) -> Iterable[int]:
-    places = {edge, *(found.start() for found in pattern.finditer(text, max(low, 0), high))}
+def _nearest(pattern: re.Pattern[str], text: str, edge: int) -> Iterable[int]:
+    places = {edge, *(found.start() for found in pattern.finditer(text, max(edge - REACH, 0), edge + REACH))}
     return sorted(places, key=lambda place: abs(place - edge))[:_EDGES]

@@ -3,6 +3,7 @@
 import logging
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,7 +16,6 @@ from credid.ops.local.preparation import VendorOffer
 from credid.ops.local.processes import Process, credid_process, stop_all
 from credid.ops.local.status import RunningProcess, Status, sole_stack
 from credid.pipeline.errors import CredIDError, SettingsError, UnavailableError
-from credid.pipeline.runtime.command import CREDID_COMMAND
 from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.metrics import serve_monitoring
 from credid.pipeline.runtime.ports import LOOPBACK, free_port
@@ -99,12 +99,11 @@ class Stack:
         self._is_ready = True
 
     def _make_tokens(self, roles: Sequence[str]) -> None:
-        # In a process of its own, to keep the database's libraries out of this one.
-        for role in roles:
-            command = [*CREDID_COMMAND, "ttp", "token", role, "local", "--save"]
-            done = subprocess.run([*command, "--home", self._home.path], capture_output=True, text=True, check=False)
+        if roles:
+            command = [sys.executable, "-P", "-m", "credid.ops.local.tokens", str(self._home.path), *roles]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
             if done.returncode:
-                raise SettingsError(f"no {role} token could be made: {done.stderr.strip()}")
+                raise SettingsError(f"the stack's tokens could not be made: {done.stderr.strip()}")
 
     def _add(self, process: Process) -> None:
         self._processes.append(process)

@@ -6,11 +6,9 @@ import signal
 import time
 
 import pytest
-from click.testing import CliRunner
 from transformers import WatermarkingConfig
 
 from credid.agents.role import Leisure
-from credid.cli.main import main
 from credid.ops.local.processes import credid_process
 from credid.pipeline import submission
 from credid.toolkit.attacks.copying import first_words
@@ -21,7 +19,7 @@ from tests.harness.chat import CHAT_MODEL, PROMPTS
 from tests.harness.engines import STOCK_NAMES, mark_of, stock, written_by_transformers
 from tests.harness.stacks import (
     GPT2,
-    credid,
+    credid_here,
     eventually,
     json_lines,
     live_stack,
@@ -44,12 +42,12 @@ def site(tmp_path_factory, bootstrap):
 
 
 @pytest.fixture(scope="module")
-def replies(site):
+def replies(site, tmp_path_factory):
     """Strongest first."""
-    prompts = "".join(json.dumps({"text": prompt}) + "\n" for prompt in [*PROMPTS, "Say hello."])
+    prompts = tmp_path_factory.mktemp("asked") / "prompts.jsonl"
+    prompts.write_text("".join(json.dumps({"text": prompt}) + "\n" for prompt in [*PROMPTS, "Say hello."]))
     setting = ("--chat", "--temperature", "0.9", "--top-p", "0.95", "--max-tokens", "180")
-    done = site.run("generate", "--prompts", "-", "--json", *setting, stdin=prompts, timeout_s=550)
-    *long, short = json_lines(done.stdout)
+    *long, short = json_lines(command(site, "generate", "--prompts", prompts, "--json", *setting))
     assert len(short["text"].split()) < max(len(one["text"].split()) for one in long)
     return sorted(long, key=lambda reply: -reply["expected_evidence"])
 
@@ -111,7 +109,7 @@ def test_a_vendor_is_warned_when_its_long_replies_carry_no_mark(site, caplog):
 
 def test_an_enrolled_model_keeps_its_scheme_until_its_vendor_names_another(site):
     def scheme_after(version, *options):
-        site.run("vendor", "add-model", "acme", "--model", CHAT_MODEL, "--model-version", version, *options)
+        command(site, "vendor", "add-model", "acme", "--model", CHAT_MODEL, "--model-version", version, *options)
         return next(one.scheme for one in site.operator.vendors()[0].models if one.version == version)
 
     schemes = [scheme_after("old", "--bits", "40"), scheme_after("old"), scheme_after("old", "--scheme", "lanes")]
@@ -128,9 +126,9 @@ def test_an_outsider_recomputes_a_score_that_took_the_proxy(site, replies, tmp_p
     site.run("epoch", "close", found.epoch)
     site.run("epoch", "disclose", found.epoch, tmp_path / "bundle.json")
     files = [tmp_path / "bundle.json", tmp_path / "text.txt", "--keys", site.home.keys_file]
-    answer = credid("recompute", *files, "--verdict", tmp_path / "verdict.json", home=tmp_path / "outsider").stdout
+    answer = credid_here("recompute", *files, "--verdict", tmp_path / "verdict.json", home=tmp_path / "outsider").stdout
     assert float(answer.partition("log10 p is ")[2].partition(";")[0]) == pytest.approx(found.log10_p, abs=0.02)
-    by_table = json.loads(credid("recompute", *files, home=tmp_path / "outsider").stdout)["scores"]
+    by_table = json.loads(credid_here("recompute", *files, home=tmp_path / "outsider").stdout)["scores"]
     assert all(score["log10_p"] > found.log10_p for score in by_table)
 
 
@@ -159,9 +157,7 @@ def test_a_text_outlives_a_killed_checker_and_junk_on_its_topic(site, replies):
 
 
 def command(site, *arguments):
-    done = CliRunner().invoke(main, [*map(str, arguments), "--home", str(site.home.path)])
-    assert done.exit_code == 0, (done.output, done.exception)
-    return done.stdout
+    return credid_here(*arguments, home=site.home).stdout
 
 
 def enrol_engine(site, file, engine, config):

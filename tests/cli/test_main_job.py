@@ -14,7 +14,7 @@ import httpx
 import pytest
 
 from credid.pipeline.runtime.ports import LOOPBACK
-from tests.harness.stacks import GPT2, credid, json_lines
+from tests.harness.stacks import GPT2, credid, credid_here, json_lines
 
 SECRET = "Zanzibar quokka"
 PROMPTS = [
@@ -150,7 +150,6 @@ def test_status_names_every_process_and_each_serves_metrics(stack):
     [
         (["generate", "--vendor", "nobody", "Hello"], "no vendor named nobody"),
         (["generate", "--vendor", "../acme", "Hello"], "cannot name a vendor"),
-        (["generate", "--vendor", "borealis", "--tokens", "2000", "Hello"], "context of 1,024"),
         (["up"], "already runs"),
         (["up", "--vendor", "acme"], "NAME=MODEL:SCHEME"),
         (["audit", "no-such-file.txt"], "no-such-file.txt"),
@@ -160,3 +159,8 @@ def test_a_mistake_gets_its_cause(stack, arguments, cause):
     done = stack.run(*arguments, check=False)
     assert done.returncode == 1
     assert cause in done.stderr
+
+
+def test_a_reply_too_long_for_the_model_is_refused(stack):
+    done = credid_here("generate", "--vendor", "borealis", "--tokens", 2000, "Hello", home=stack.home, status=1)
+    assert "context of 1,024" in done.stderr

@@ -10,8 +10,10 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import cache
 
 import httpx
+from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
+from credid.cli.main import main
 from credid.ops.kafka.broker import LocalBroker
 from credid.ops.local.background import running_stack
 from credid.ops.local.processes import Process, stop_all
@@ -39,6 +41,13 @@ def credid(*arguments, home=None, stdin=None, check=True, environment=None, pref
     done = subprocess.run(command, input=stdin, capture_output=True, text=True, env=variables, timeout=timeout_s)
     assert not (check and done.returncode), done.stderr
     assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def credid_here(*arguments, home, status=0):
+    """In this process, for a command that would spend most of its time importing torch."""
+    done = CliRunner().invoke(main, ["--home", str(Home(home).path), *map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == status, done.output
     return done
 
 

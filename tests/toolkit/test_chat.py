@@ -14,7 +14,7 @@ from credid.toolkit.chat.stand_in import StandIn
 from credid.toolkit.data import prompts
 from credid.watermark.reader.strength import reply_evidence
 from tests.harness import chat
-from tests.harness.stacks import credid
+from tests.harness.stacks import credid_here
 
 
 def test_rows_of_any_length_get_the_logits_that_each_would_get_alone():
@@ -68,7 +68,7 @@ def test_the_experiment_runs_from_the_command_line(tmp_path):
     (tmp_path / "mine.toml").write_text(
         f'title = "Mine"\nkind = "chat"\n{keys}sweep = [{{}}, {{ study = "diversity" }}]\n'
     )
-    done = credid("eval", tmp_path / "mine.toml", "--json", "--cache", tmp_path / "cache", home=tmp_path / "home")
+    done = credid_here("eval", tmp_path / "mine.toml", "--json", "--cache", tmp_path / "cache", home=tmp_path / "home")
     detection, diversity = (cell["rows"][0]["figures"] for cell in json.loads(done.stdout)["cells"])
     assert (detection["attributed"]["samples"], detection["unmarked"]["hits"]) == (2, 0)
     assert diversity["distinct"]["hits"] == 2
@@ -76,5 +76,5 @@ def test_the_experiment_runs_from_the_command_line(tmp_path):
 
 @pytest.mark.parametrize(("experiment", "origin"), [("chat", "alpaca_farm"), ("capacity", "allenai/c4")])
 def test_a_newcomer_without_the_data_is_told_where_to_get_it(tmp_path, experiment, origin):
-    refusal = credid("eval", experiment, home=tmp_path, check=False).stderr
+    refusal = credid_here("eval", experiment, home=tmp_path, status=1).stderr
     assert all(part in refusal for part in ("--corpus", '{"text"', origin))

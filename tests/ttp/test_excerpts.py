@@ -34,10 +34,10 @@ def test_a_whole_reply_has_no_span_of_its_own(bench):
 @pytest.mark.parametrize(
     ("passage", "span", "is_tried"),
     [
-        ((2000, 4000), (2000 + excerpts.OUTWARD, 4000), True),
-        ((2000, 4000), (2001 + excerpts.OUTWARD, 4000), False),
-        ((2000, 4000), (2000, 4000 + excerpts.INWARD), True),
-        ((2000, 4000), (2000, 4001 + excerpts.INWARD), False),
+        ((2000, 4000), (2000 + excerpts.REACH, 4000), True),
+        ((2000, 4000), (2001 + excerpts.REACH, 4000), False),
+        ((2000, 4000), (2000, 4000 + excerpts.REACH), True),
+        ((2000, 4000), (2000, 4001 + excerpts.REACH), False),
         ((9, 9 + excerpts.LONGEST), (9, 9 + excerpts.LONGEST), True),
         ((9, 10 + excerpts.LONGEST), (9, 10 + excerpts.LONGEST), False),
     ],

@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 PASSAGES_MAX = 64
 READ_WHOLE_TOKENS = 1024  # a model reads all of a text up to this long, and of a longer one what looks marked
 WEIGHTED_TOKENS_MAX = 4096
+_JOINS_NATS = -bounds.PROMISING_LOG10_P * math.log(10)
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,9 @@ def distinct(passages: list[Passage]) -> list[Passage]:
     kept: dict[int, Passage] = {}
     for passage in sorted(passages, key=lambda each: -each.evidence[0]):
         if same := kept.get(passage.seeds[0]):
-            kept[passage.seeds[0]] = replace(same, spans=spans.union(same.spans + passage.spans))
+            # Where seeds are few, a chance lead elsewhere in the text has the same one, and must not be highlighted.
+            if passage.evidence[0] >= _JOINS_NATS or spans.overlap(same.spans, passage.spans):
+                kept[passage.seeds[0]] = replace(same, spans=spans.union(same.spans + passage.spans))
         elif len(kept) < PASSAGES_MAX and passage.spans:
             shared = sum(spans.overlap(passage.spans, other.spans) for other in kept.values())
             if 2 * shared < spans.length(passage.spans):

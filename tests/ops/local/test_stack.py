@@ -10,7 +10,8 @@ from transformers import AutoModelForCausalLM, AutoTokenizer
 
 from credid.pipeline.errors import UnavailableError
 from credid.vendor_adapters import Vendor
-from tests.harness.stacks import DISTILGPT2, GPT2, credid, eventually, live_stack, named, salad
+from tests.harness.stacks import GPT2, credid, eventually, live_stack, named, salad
+from tests.harness.tiny_model import WORDS, save_tiny_model
 
 QUIET = {"checker": {"proxy": ""}, "stack": {"monitoring": False, "console": False}}
 
@@ -32,16 +33,11 @@ def test_everything_listens_on_loopback_only(stack):
 
 def test_both_schemes_are_attributed_after_a_stop_and_a_start(stack, tmp_path):
     home = tmp_path / "a home, with \N{LATIN SMALL LETTER E WITH ACUTE} 100%"
-    with live_stack(home, [f"acme={GPT2}:trellis", f"cygnus={DISTILGPT2}:credid"], settings=QUIET) as first:
-        model, tokenizer = AutoModelForCausalLM.from_pretrained(DISTILGPT2), AutoTokenizer.from_pretrained(DISTILGPT2)
-        inputs = tokenizer("The council met on Tuesday, and", return_tensors="pt")
-        options = {
-            "do_sample": True,
-            "top_k": 0,
-            "no_repeat_ngram_size": 3,
-            "min_new_tokens": 200,
-            "max_new_tokens": 200,
-        }
+    tiny = save_tiny_model(tmp_path / "tiny")
+    with live_stack(home, [f"acme={GPT2}:trellis", f"cygnus={tiny}:credid"], settings=QUIET) as first:
+        model, tokenizer = AutoModelForCausalLM.from_pretrained(tiny), AutoTokenizer.from_pretrained(tiny)
+        inputs = tokenizer(WORDS[0], return_tensors="pt")
+        options = {"do_sample": True, "top_k": 0, "min_new_tokens": 300, "max_new_tokens": 300}
         with Vendor("cygnus", home=home, seeds_ahead=0) as vendor, torch.inference_mode():
             (by_model,) = vendor.generate(model, tokenizer, inputs, **options)
         (quick,) = first.marked("acme", tokens=300)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from credid.toolkit.attacks.disguises import DISGUISES
 from credid.watermark import Epoch, SeedSpace, WatermarkError, extract, get_scheme
 from credid.watermark.decoding import spans
-from credid.watermark.decoding.passages import WINDOW_SIZES, windows
+from credid.watermark.decoding.passages import WINDOW_SIZES, Passage, windows
+from credid.watermark.reader.tiers import distinct
 from tests.watermark.support import (
     SEEDS,
     CountingModel,
@@ -56,6 +57,15 @@ def test_several_vendors_and_generations_are_each_listed_even_side_by_side():
         77: "other",
     }
     assert all(overlap(found[seed], document, passage) > 0.8 for seed, passage in passages.items())
+
+
+@pytest.mark.parametrize(
+    ("nats", "span", "joined"),
+    [(6.9, (0, 50), ((100, 200),)), (7.0, (0, 50), ((0, 50), (100, 200))), (1.0, (90, 150), ((90, 200),))],
+)
+def test_a_weak_lead_elsewhere_does_not_ride_on_a_strong_passage_with_its_seed(nats, span, joined):
+    (passage,) = distinct([Passage((0,), (nats,), (1.0,), (span,)), Passage((0,), (50.0,), (1.0,), ((100, 200),))])
+    assert passage.spans == joined
 
 
 @pytest.mark.parametrize("name", DISGUISES)

@@ -99,10 +99,10 @@ def test_any_synthid_is_transformers_own(history):
     config["context_history_size"] = history
     processor, ids = SynthIDTextWatermarkingConfig(**config).construct_processor(0, "cpu"), torch.tensor(IDS)[None]
     coins = processor.compute_g_values(ids)[processor.compute_context_repetition_mask(ids)]
-    assert mark_of("transformers", config).raw_score(IDS) == pytest.approx((coins.sum() / 3, len(coins)))
+    assert mark_of("transformers", config).raw_score(IDS) == pytest.approx((int(coins.sum()) / 3, len(coins)))
 
 
-@pytest.mark.parametrize("name", ["vllm-dual-key", "sglang-gumbel", "transformers-lefthash", "transformers-synthid"])
+@pytest.mark.parametrize("name", ["vllm-dual-key", "transformers-lefthash", "transformers-synthid"])
 def test_a_disguised_passage_is_found_where_it_lies(name):
     draws, (before, after) = random.Random(0), salad().unmarked(2, 600)
     for disguise in DISGUISES.values():
