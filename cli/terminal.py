@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from credid.pipeline.wire.verdicts import Verdict
+    from credid.pipeline.wire.verdicts import Attribution, Verdict
 
 Item = TypeVar("Item")
 
@@ -50,15 +50,22 @@ def with_progress(items: Iterable[Item], total: int | None, label: str) -> Itera
         yield from bar.track(items, total=total, description=label)
 
 
+def _likeness(found: "Attribution") -> str:
+    late = ", made after an audit" if found.verbatim_rests_on == "vendor_after_audit" else ""
+    if found.verbatim:
+        return f"word for word by the vendor's record{late}"
+    if span := getattr(found, "verbatim_span", None):
+        return f"characters {span[0] + 1} to {span[1]} word for word by the vendor's record{late}"
+    return "not matched to a recorded reply" if found.verbatim is None else "not the recorded reply as a whole"
+
+
 def verdict_row(verdict: "Verdict") -> tuple[str, str, str, str, str]:
     found = verdict.attributions
     details = [verdict.reason] if verdict.reason else []
     for one in found:
-        state = {True: "verbatim", False: "not verbatim", None: "no generation event for these words"}[one.verbatim]
-        if one.verbatim:
-            state += " by the vendor's record" + (
-                ", made after an audit" if one.verbatim_rests_on == "vendor_after_audit" else ""
-            )
+        state = _likeness(one)
+        if getattr(one, "key_origin", None) == "vendor":
+            state += ", the vendor's own key"
         exposure = f", key exposed since {one.key_exposed_at}" if one.key_exposed_at else ", key disclosed"
         details.append(f"{one.model}, {one.assurance}, {state}" + (exposure if one.key_known else ""))
     if verdict.unchecked_vendors and verdict.outcome != "inconclusive":

@@ -14,11 +14,12 @@ from fastapi.responses import JSONResponse
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from credid.console.archive import Archive
+from credid.console.desk.history import Audit, History
 from credid.console.follower import Follower
 from credid.console.receipts import Receipts
 from credid.console.uploads import Uploads
 from credid.pipeline.client import Client
-from credid.pipeline.errors import InputError, UnavailableError
+from credid.pipeline.errors import InputError
 from credid.pipeline.wire import digests, strict_json
 from credid.pipeline.wire.encodings import decode_text
 from credid.pipeline.wire.limits import MAX_RECORD_BYTES
@@ -68,22 +69,26 @@ def _only_text(sent: dict[str, float]) -> str:
 
 
 def audit_routes(
-    client: Client, follower: Follower, archive: Archive, receipts: Receipts, *, pending_for_s: float
+    client: Client,
+    follower: Follower,
+    archive: Archive,
+    receipts: Receipts,
+    *,
+    pending_for_s: float,
+    history: History | None = None,
 ) -> APIRouter:
     router = APIRouter()
     uploads = Uploads(_UPLOADS_AT_ONCE, MAX_RECORD_BYTES)
 
-    def require_broker() -> None:
-        if not follower.is_ready():
-            raise UnavailableError("the verdict topic is not being read")
-
     def publish(request: Request, body: bytes, confidential: bool) -> JSONResponse:
         item = _submission(body, request.headers.get("content-type", ""))
         item = item.model_copy(update={"confidential": confidential or item.confidential})
-        require_broker()
+        follower.require()
         client.publish([item], submitter=request.state.submitter)
         digest = digests.text_sha256(item.text)
         receipts.add(request.state.caller, item.id, digest, confidential=item.confidential)
+        if history:
+            history.add(request.state.caller, [Audit(item.id, digest, item.confidential)])
         return _pending(item.id, digest, item.confidential)
 
     async def await_verdict(find: Callable[[], bytes | None], wait_s: float) -> bytes | None:
@@ -117,8 +122,10 @@ def audit_routes(
             confidential = await run_in_threadpool(receipts.was_confidential, caller, audit_id, digest)
         find = partial(archive.find, audit_id, digest, request.state.submitter, confidential)
         if value := await await_verdict(find, wait):
+            if history:
+                await run_in_threadpool(history.settle, caller, Audit(audit_id, digest, confidential), value)
             return Response(value, media_type="application/json")
-        require_broker()
+        follower.require()
         if sent.get(digest, 0) < time.time() - pending_for_s:
             raise HTTPException(404, "no verdict on that id and text is held here: posting them again fetches it")
         return _pending(audit_id, digest, confidential)

@@ -31,6 +31,10 @@ class Follower:
         """The broker answers, and what it held at the start has been read."""
         return self._has_caught_up and time.monotonic() - self._broker_seen_at < _SILENCE_S
 
+    def require(self) -> None:
+        if not self.is_ready():
+            raise UnavailableError("the verdict topic is not being read")
+
     def run(self) -> NoReturn:
         """Waits out a broker that is down. Raises if the topic is missing or the user is refused."""
         topic = Topics(self._kafka.prefix).verdicts

@@ -48,13 +48,23 @@ class Gate:
             caller = f"submitter {submitter}"  # so that its history outlasts a change of token
         payer = address if submitter is None else caller
         if not self._limiter.hit(self._rate, payer):
-            pause_s = max(1, math.ceil(self._limiter.get_window_stats(self._rate, payer).reset_time - time.time()))
-            detail = f"more than {self._rate.amount} requests in a minute: try again in {pause_s} s"
-            raise HTTPException(429, detail, {"Retry-After": str(pause_s), "Connection": "close"})
+            raise self._too_many("requests", payer)
         if submitter is None:
             headers = {"WWW-Authenticate": "Bearer", "Connection": "close"}
             raise HTTPException(401, "the bearer token is missing or unknown", headers)
         request.state.caller, request.state.submitter = caller, submitter
+
+    def charge(self, caller: str, texts: int) -> None:
+        """Texts that are sent in bulk have the same rate, or one request would get round it."""
+        payer = f"texts of {caller}"
+        # A refusal must not use up the minute, and a hit that fails would.
+        if not (self._limiter.test(self._rate, payer, cost=texts) and self._limiter.hit(self._rate, payer, cost=texts)):
+            raise self._too_many("texts", payer)
+
+    def _too_many(self, what: str, payer: str) -> HTTPException:
+        pause_s = max(1, math.ceil(self._limiter.get_window_stats(self._rate, payer).reset_time - time.time()))
+        detail = f"more than {self._rate.amount} {what} in a minute: try again in {pause_s} s"
+        return HTTPException(429, detail, {"Retry-After": str(pause_s), "Connection": "close"})
 
     async def attend(self, request: Request) -> AsyncIterator[None]:
         """Admit a request, and count it against its caller until it is answered."""

@@ -9,10 +9,13 @@ from fastapi.concurrency import run_in_threadpool
 
 from credid.console.activity import recent_activity
 from credid.console.archive import Archive
+from credid.console.desk import bundles
+from credid.console.desk.batch_routes import MAX_AWAITED, MAX_SENT
 from credid.console.follower import Follower
 from credid.console.samples import SampleWriter
 from credid.console.uploads import Uploads
 from credid.documents import Unreadable, read_bytes
+from credid.documents.folders import CLUTTER
 from credid.pipeline.wire.limits import MAX_ID_CHARS
 
 _FILE_BYTES = 10_000_000
@@ -29,7 +32,9 @@ def _contents(name: str, raw: bytes) -> dict[str, Any]:
     }
 
 
-def page_routes(follower: Follower, archive: Archive, samples: SampleWriter | None) -> APIRouter:
+def page_routes(
+    follower: Follower, archive: Archive, samples: SampleWriter | None, texts_per_minute: int = MAX_SENT
+) -> APIRouter:
     router = APIRouter()
     # A document can take many times its size to read.
     one_file_at_a_time = asyncio.Lock()
@@ -37,7 +42,16 @@ def page_routes(follower: Follower, archive: Archive, samples: SampleWriter | No
 
     @router.get("/v1/console")
     async def abilities() -> dict[str, Any]:
-        return {"samples": samples is not None, "file_bytes": _FILE_BYTES}
+        batch = {
+            "file_bytes": bundles.MAX_FILE_BYTES,
+            "bundled_files": bundles.MAX_FILES,
+            "texts": bundles.MAX_TEXTS,
+            "text_bytes": bundles.MAX_TEXT_BYTES,
+            "sent": min(MAX_SENT, texts_per_minute),
+            "awaited": MAX_AWAITED,
+            "clutter": CLUTTER.pattern,
+        }
+        return {"samples": samples is not None, "file_bytes": _FILE_BYTES, "batch": batch}
 
     @router.get("/v1/console/activity")
     def activity(request: Request, minutes: Annotated[int, Query(ge=1, le=1440)] = 15) -> dict[str, Any]:

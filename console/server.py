@@ -9,6 +9,10 @@ import uvicorn
 from credid.console.app import create_app
 from credid.console.archive import Archive
 from credid.console.audit_routes import audit_routes
+from credid.console.desk.batch_routes import batch_routes
+from credid.console.desk.coverage_routes import coverage_routes
+from credid.console.desk.file_routes import file_routes
+from credid.console.desk.history import History
 from credid.console.follower import Follower
 from credid.console.gate import Gate
 from credid.console.listening import address, listen
@@ -24,6 +28,7 @@ from credid.pipeline.runtime.home import Home
 from credid.pipeline.runtime.metrics import serve_monitoring
 from credid.pipeline.runtime.settings import Settings
 from credid.pipeline.runtime.tls import is_loopback
+from credid.pipeline.wire.verdicts import Verdict
 
 logger = logging.getLogger(__name__)
 
@@ -39,13 +44,21 @@ def serve(home: Home, settings: Settings, *, samples: bool) -> None:
             f"the console cannot verify verdicts: set ttp.url, or put the TTP's keys in {home.keys_file}"
         )
     keyring = Keyring(home, settings.ttp)
-    archive = Archive(lambda value: keyring.check(partial(verify_verdict, value)))
+
+    def verify(value: bytes) -> Verdict:
+        return keyring.check(partial(verify_verdict, value))
+
+    archive = Archive(verify)
     follower = Follower(settings.kafka, archive)
     receipts = Receipts(home.path / "console" / "receipts.db")
-    client = Client(home, settings=settings)
+    history = History(home.path / "console" / "history.db", console.history_days)
+    client, pending_for_s = Client(home, settings=settings), settings.audit.max_wait_s
     routers = (
-        audit_routes(client, follower, archive, receipts, pending_for_s=settings.audit.max_wait_s),
-        page_routes(follower, archive, SampleWriter(home) if samples else None),
+        audit_routes(client, follower, archive, receipts, pending_for_s=pending_for_s, history=history),
+        page_routes(follower, archive, SampleWriter(home) if samples else None, console.requests_per_minute),
+        batch_routes(client, follower, archive, receipts, history, charge=gate.charge, pending_for_s=pending_for_s),
+        file_routes(verify, settings.ttp),
+        coverage_routes(settings.ttp),
     )
     app = create_app(routers, gate, loopback_only=is_loopback(console.host) and not console.behind_proxy)
     server = uvicorn.Server(

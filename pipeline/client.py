@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from kafka import KafkaConsumer, KafkaProducer
 
@@ -58,8 +58,24 @@ def _checked(item: str | Submission) -> Submission:
     return submission(item.text, item.id, item.metadata, confidential=item.confidential)
 
 
-def _renamed(item: Submission) -> Submission:
-    suffix = f"~{uuid.uuid4().hex[:8]}"
+class Journal(Protocol):
+    """Where a batch keeps its verdicts as they come, so that it can be taken up again."""
+
+    run: str
+    """Eight hex digits that name the batch, and end the ids that `again` makes."""
+
+    def find(self, audit_id: str, text_sha256: str, confidential: bool) -> bytes | None:
+        """A kept verdict, which the client verifies again."""
+
+    def keep(self, verdict: Verdict) -> None: ...
+
+
+def _name_of(verdict: Verdict) -> _Name:
+    return verdict.id, verdict.text_sha256, bool(verdict.confidential)
+
+
+def _renamed(item: Submission, journal: Journal | None) -> Submission:
+    suffix = f"~{journal.run if journal else uuid.uuid4().hex[:8]}"
     return item.model_copy(update={"id": item.id[: MAX_ID_CHARS - len(suffix)] + suffix})
 
 
@@ -87,24 +103,41 @@ class Client:
         return verdict
 
     def audit_many(
-        self, texts: Iterable[str | Submission], *, timeout_s: float = 300, again: bool = False
+        self,
+        texts: Iterable[str | Submission],
+        *,
+        timeout_s: float = 300,
+        again: bool = False,
+        journal: Journal | None = None,
     ) -> Iterator[Verdict]:
         """Yield verdicts in input order. Raises `UnavailableError` after `timeout_s` in which none of them came.
 
         A verdict is final, so `again` audits each `inconclusive` text anew under its id with `~` and a suffix.
+        A text whose verdict is in the `journal` is not sent.
         """
         if not again:
-            yield from self._await_verdicts(map(_checked, texts), timeout_s)
+            yield from self._await_verdicts(map(_checked, texts), timeout_s, journal)
             return
         unsent = map(_checked, texts)
         while batch := list(islice(unsent, _IN_FLIGHT)):
-            first = list(self._await_verdicts(iter(batch), timeout_s))
+            first = list(self._await_verdicts(iter(batch), timeout_s, journal))
             doubtful = [at for at, verdict in enumerate(first) if verdict.outcome == "inconclusive"]
-            second = self._await_verdicts((_renamed(batch[at]) for at in doubtful), timeout_s)
+            second = self._await_verdicts((_renamed(batch[at], journal) for at in doubtful), timeout_s, journal)
             replaced = dict(zip(doubtful, second, strict=True))
             yield from (replaced.get(at, verdict) for at, verdict in enumerate(first))
 
-    def _await_verdicts(self, unsent: Iterator[Submission], timeout_s: float) -> Iterator[Verdict]:
+    def _recalled(self, journal: Journal, name: _Name) -> Verdict | None:
+        if (value := journal.find(*name)) is None:
+            return None
+        try:
+            verdict = self._keyring.check(partial(verify_verdict, value))
+        except VerificationError:
+            return None
+        return verdict if _name_of(verdict) == name else None
+
+    def _await_verdicts(
+        self, unsent: Iterator[Submission], timeout_s: float, journal: Journal | None
+    ) -> Iterator[Verdict]:
         order: deque[tuple[_Name, Any]] = deque()
         wanted: Counter[_Name] = Counter()
         arrived: dict[_Name, Verdict] = {}
@@ -113,14 +146,18 @@ class Client:
             while True:
                 while len(order) < _IN_FLIGHT and (item := next(unsent, None)):
                     name = (item.id, text_sha256(item.text), item.confidential)
-                    order.append((name, self._send(item)))
+                    if journal and name not in arrived and (kept := self._recalled(journal, name)):
+                        arrived[name] = kept
+                    order.append((name, None if name in arrived else self._send(item)))
                     wanted[name] += 1
                     give_up_at = time.monotonic() + timeout_s
                 if not order:
                     return
                 for verdict in self._poll(reader, keys={audit_id.encode() for audit_id, *_ in wanted}):
-                    name = (verdict.id, verdict.text_sha256, bool(verdict.confidential))
+                    name = _name_of(verdict)
                     if name in wanted and verdict.answers_a_sound_record:
+                        if journal and name not in arrived:
+                            journal.keep(verdict)
                         arrived[name] = verdict
                         give_up_at = time.monotonic() + timeout_s
                 while order and (name := order[0][0]) in arrived:

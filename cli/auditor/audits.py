@@ -1,39 +1,14 @@
 """The auditor's commands: `audit` and `watch`."""
 
-from collections.abc import Iterable, Iterator
+import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from credid.cli.options import column_option, home_option, json_option
-from credid.cli.terminal import VERDICT_COLUMNS, print_table, printable, verdict_line, verdict_row, warn, with_progress
+from credid.cli.terminal import printable, verdict_line, verdict_row, warn
 from credid.pipeline.runtime.home import Home
-
-if TYPE_CHECKING:
-    from credid.documents import Extract, Unreadable
-    from credid.pipeline.wire.records import Submission
-
-
-class _Readable:
-    """Passes on what could be read. The rest is reported, and remembered for the exit status."""
-
-    def __init__(self, items: Iterable["Extract | Unreadable"]) -> None:
-        self._items, self.failures, self.count = items, 0, 0
-
-    def __iter__(self) -> Iterator["Submission"]:
-        from credid.documents import Unreadable
-
-        for item in self._items:
-            if isinstance(item, Unreadable):
-                self.failures += 1
-                warn(str(item))
-            else:
-                self.count += 1
-                for note in item.skipped:
-                    warn(f"{item.origin}: not read: {note}")
-                yield item
 
 
 @click.command()
@@ -44,6 +19,14 @@ class _Readable:
 @click.option(
     "--timeout", "timeout_s", default=300.0, show_default=True, help="Give up after this many silent seconds."
 )
+@click.option("--csv", "as_csv", is_flag=True, help="Print one row for each text, for a spreadsheet.")
+@click.option(
+    "--report",
+    "report_file",
+    metavar="FILE.html",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write a page with the texts and their signed verdicts, which `credid verify` checks.",
+)
 @json_option
 @home_option
 def audit(
@@ -52,35 +35,37 @@ def audit(
     again: bool,
     confidential: bool,
     timeout_s: float,
+    as_csv: bool,
+    report_file: Path | None,
     as_json: bool,
     home: Home,
 ) -> None:
     """Publish texts, and wait for their verdicts.
 
     A FILE may be text, a document, a table, mail, an archive or a folder; `-` is standard input.
-    `credid read` shows what would be audited.
+    `credid read` shows what would be audited. After an interruption, the same command goes on where it stopped.
     The exit status is 1 if anything could not be read, and does not depend on the verdicts.
     """
-    from credid.documents import read_inputs
-    from credid.pipeline.client import Client
+    from credid.cli.auditor.batch import outputs
+    from credid.cli.auditor.batch.run import Batch
+    from credid.pipeline.runtime.settings import load_settings
 
-    texts = _Readable(read_inputs(files, column=column))
-    with Client(home) as client:
-        items = (item.model_copy(update={"confidential": True}) if confidential else item for item in texts)
-        verdicts = client.audit_many(items, timeout_s=timeout_s, again=again)
-        if as_json:
-            for verdict in verdicts:
-                click.echo(verdict_line(verdict))
-        else:
-            rows = []
-            try:
-                for verdict in with_progress(verdicts, None, "auditing"):
-                    rows.append(verdict_row(verdict))
-            finally:
-                if rows:
-                    print_table(VERDICT_COLUMNS, rows)
-    if texts.failures:
-        raise click.ClickException(f"{texts.failures} could not be read, and {texts.count} were audited")
+    if as_csv and as_json:
+        raise click.UsageError("choose one of --csv and --json")
+    settings = load_settings(home)
+    report = outputs.ReportFile(report_file, files) if report_file else None
+    batch = Batch(home, settings, files, column=column, again=again, confidential=confidential, leave_out=report_file)
+    show = outputs.as_json if as_json else outputs.as_csv if as_csv else outputs.as_table
+    # Rows that go to the same terminal as they come would tear the bar.
+    with batch.running(timeout_s, may_draw=not ((as_json or as_csv) and sys.stdout.isatty())) as entries:
+        show(report.collecting(entries) if report else entries)
+        if report:
+            report.write(batch.unreadable, settings.ttp)
+    if batch.has_unmarked and not as_json:
+        address = f"{settings.ttp.url.rstrip('/')}/v1/coverage" if settings.ttp.url else "the console's Coverage page"
+        warn(f"`unmarked` does not mean that a person wrote it. For the models that can be detected, see {address}")
+    if batch.unreadable:
+        raise click.ClickException(f"{len(batch.unreadable)} could not be read, and {batch.count} were audited")
 
 
 @click.command()

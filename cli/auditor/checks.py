@@ -1,6 +1,7 @@
 """What an outsider can check: verdicts, keys, and a disputed score."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,18 +18,32 @@ from credid.pipeline.errors import InputError, VerificationError
 from credid.pipeline.runtime.home import Home
 
 if TYPE_CHECKING:
+    from credid.reports import Report
     from credid.watermark import Forecaster
 
+_PAGES = (".html", ".htm", ".xhtml", ".shtml")
 _keys_option = click.option(
     "--keys", "keys_file", type=existing_file, help="A saved answer of GET /v1/keys.  [default: the home's keys.json]"
 )
 
 
-def _verdicts_in(file: Path) -> list[str]:
-    from credid.documents import read_documents
+def _signed_in(file: Path) -> tuple["Report | None", Sequence[tuple[str, str | None]]]:
+    """The report, if the file is one, and each unverified verdict with the text that the file gives for it."""
+    from credid.documents import read_whole
+    from credid.documents.readers.records.json_values import split_values
 
-    if documents := read_documents(file):
-        return documents
+    source = read_whole(file)
+    # Whatever a browser would show as a page is held to a report's rules, even if it is also a sound verdict.
+    if file.suffix.lower() in _PAGES or source.lstrip().startswith("<"):
+        from credid.reports import Report
+
+        try:
+            report = Report(source)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        return report, report.signed
+    if documents := [(value.source, None) for value in split_values(source)]:
+        return None, documents
     raise InputError(f"{file} holds no verdict")
 
 
@@ -44,6 +59,7 @@ def verify(
 ) -> None:
     """Check the verdicts in FILE offline. Exit status 1 if any fails.
 
+    FILE may be a report, whose page must then show exactly what was signed.
     With --witness, the cosignatures come from the TTP unless --cosignatures names a file.
     """
     from credid.pipeline.proofs.keyring import read_keys
@@ -51,10 +67,11 @@ def verify(
 
     trusted = read_keys(keys_file or home.keys_file)
     audited = AuditedFiles(text_file, column) if text_file else None
-    documents, failures = _verdicts_in(file), 0
-    for number, document in enumerate(documents, 1):
+    report, documents = _signed_in(file)
+    failures = 0
+    for number, (document, text) in enumerate(documents, 1):
         try:
-            verdict = verify_verdict(document, trusted)
+            verdict = verify_verdict(document, trusted, text=text)
             if audited:
                 audited.text_of(verdict)
             witnesses.require(verdict, trusted)
@@ -65,6 +82,16 @@ def verify(
             click.echo(printable(f"ok      {verdict.id}: {verdict.outcome}"))
     if failures:
         raise click.ClickException(f"{failures} of {len(documents)} verdicts failed")
+    if report:
+        try:
+            report.check_page()
+        except VerificationError as error:
+            click.echo(f"FAILED  the page: {error}")
+            raise click.ClickException("the page does not show what was signed") from None
+        click.echo(
+            "ok      the page shows what was signed. Not signed: its date, where each text came from, "
+            "what could not be read, the list of models, and whether a text was left out"
+        )
 
 
 @click.command()
@@ -134,7 +161,7 @@ def recompute(
             )
             click.echo(json.dumps({"text_sha256": digest, "scores": [score.model_dump() for score in scores]}))
         return
-    verdicts = [verify_verdict(document, trusted) for document in _verdicts_in(verdict_file)]
+    verdicts = [verify_verdict(document, trusted) for document, _ in _signed_in(verdict_file)[1]]
     claims = []
     for verdict in verdicts:
         with suppress(VerificationError):

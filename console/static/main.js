@@ -1,16 +1,23 @@
 import * as api from "./api.js";
-import { offer, setUpAudit } from "./audit.js";
+import { offer, setUpAudit } from "./audit/form.js";
+import { showCoverage } from "./coverage.js";
 import { byId } from "./dom.js";
-import { refreshLive, setUpLive } from "./live.js";
+import { setUpHistory, showHistory } from "./history.js";
+import { refreshLive, setUpLive } from "./live/live.js";
 import { sentence } from "./wording.js";
+
+const VIEWS = { audit() {}, history: showHistory, coverage: showCoverage, live: refreshLive };
 
 let isAdmitted = false;
 
 function show() {
-  const view = !isAdmitted ? "entry" : location.hash === "#live" ? "live" : "audit";
-  for (const name of ["entry", "audit", "live"]) byId(`${name}-view`).hidden = name !== view;
+  const view = !isAdmitted ? "entry" : (Object.keys(VIEWS).find((name) => location.hash === `#${name}`) ?? "audit");
+  const cameByLink = document.activeElement.matches("main a");
+  for (const name of ["entry", ...Object.keys(VIEWS)]) byId(`${name}-view`).hidden = name !== view;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${view}` ? "page" : null;
-  refreshLive();
+  // That link is now hidden, and would take the keyboard's focus with it.
+  if (cameByLink) byId(`${view}-view`).querySelector("h1").focus();
+  VIEWS[view]?.();
 }
 
 async function enter() {
@@ -45,5 +52,6 @@ byId("entry-form").addEventListener("submit", async (event) => {
   byId("text").focus();
 });
 setUpAudit();
+setUpHistory();
 setUpLive();
 enter();

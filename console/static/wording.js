@@ -6,6 +6,9 @@ export const OUTCOMES = {
   rejected: "Rejected",
 };
 
+/** Of a row in a batch, in the order that they sort in. */
+export const STATES = { ...OUTCOMES, unread: "Not read", failed: "No verdict", sent: "Waiting", queued: "Not sent" };
+
 export const VOTES = {
   match: "found its mark",
   no_match: "found no mark",
@@ -18,6 +21,7 @@ const list = (names) => new Intl.ListFormat("en").format(names);
 
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 export const number = (count) => count.toLocaleString("en");
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const vendorsOf = (verdict) => [...new Set(verdict.attributions.map((one) => one.vendor))].sort();
 export const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
@@ -44,6 +48,38 @@ export function headline(verdict) {
 
 export const strength = (log10p) => (log10p <= -20 ? "Very strong" : log10p <= -10 ? "Strong" : "Above the threshold");
 
+/** How the text stands to the reply that the vendor recorded. */
+export function likeness({ verbatim, verbatim_span: span, verbatim_rests_on: restsOn }) {
+  const late = restsOn === "vendor_after_audit" ? ", made after it may have seen this text" : "";
+  const exact = `word for word as generated, by the vendor's own record${late}`;
+  if (verbatim) return `The whole text is ${exact}`;
+  if (span) return `Characters ${number(span[0] + 1)} to ${number(span[1])} are ${exact}`;
+  if (verbatim === null) return "Not known: these words were not matched to a recorded reply";
+  return "The text as a whole is not the recorded reply. Whether the passage itself was changed is not known";
+}
+
+export function keyNotes(found) {
+  const since = found.key_exposed_at ? `Exposed since ${moment(found.key_exposed_at)}` : "Public";
+  return [
+    found.key_origin === "vendor" && "The vendor brought this key, and the third party did not draw it",
+    found.key_known && `${since}: others could have made this mark`,
+  ].filter(Boolean);
+}
+
+/** What weakens a verdict, for where it is shown in one row. */
+export function cautions({ attributions, unchecked_vendors: unchecked }) {
+  const notes = attributions.flatMap((one) => [
+    one.assurance !== "recomputed" && `On ${one.vendor}'s signed word`,
+    ...keyNotes(one).map((note) => `${one.vendor}'s key: ${note}`),
+  ]);
+  if (unchecked?.length) notes.push(`Not checked by the third party: ${unchecked.join(", ")}`);
+  return [...new Set(notes.filter(Boolean))];
+}
+
+/** The readers' notes. A submitter may have put anything under that name. */
+export const unreadOf = ({ metadata: { unread } }) =>
+  Array.isArray(unread) ? unread.filter((note) => typeof note === "string") : [];
+
 /** What the verdict shows, and what it does not. */
 export function meaning(verdict) {
   switch (verdict.outcome) {
@@ -59,8 +95,10 @@ export function meaning(verdict) {
           ? "The highlighted text, or most of it, was generated with the named vendor's secret key."
           : "The named vendor says, under its signature, that its model generated the highlighted text. " +
             "The third party could not confirm all of that by itself.",
-        "Who asked for it, why, or whether it is true. It may have been edited since, " +
-          "and the edges of a highlight are estimates.",
+        "Who asked for it, why, or whether it is true. " +
+          (verdict.attributions.every((one) => one.verbatim || one.verbatim_span)
+            ? "The edges of a highlight are estimates."
+            : "It may have been edited since, and the edges of a highlight are estimates."),
       ];
     case "disputed":
       return [

@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     SecretStr,
@@ -213,7 +214,9 @@ class ConsoleSettings(_Section):
     trusted_proxies: str = _NEARBY
     """With `behind_proxy`: the addresses and networks whose `X-Forwarded-For` is believed, comma-separated."""
     requests_per_minute: PositiveInt = 600
-    """For each token or anonymous address, on each replica."""
+    """For each token or anonymous address, on each replica. A batch sends as many texts in a minute."""
+    history_days: NonNegativeInt = 90
+    """How long each caller's history keeps an audit's id and verdict. 0 keeps none."""
 
 
 class StackSettings(_Section):

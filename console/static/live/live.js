@@ -1,7 +1,7 @@
-import * as api from "./api.js";
+import * as api from "../api.js";
 import { examined, rateChart } from "./chart.js";
-import { byId, element, quoted } from "./dom.js";
-import { OUTCOMES, number, percent, sentence, vendorsOf } from "./wording.js";
+import { byId, element, quoted, table, tell } from "../dom.js";
+import { OUTCOMES, number, percent, sentence, vendorsOf } from "../wording.js";
 
 const REFRESH_MS = 2000;
 
@@ -41,27 +41,19 @@ function models({ models: found, outcomes }) {
 
 function newest(verdicts) {
   if (!verdicts.length) return nothing("There are no verdicts in this period. Audit a text, and it appears here.");
-  const rows = verdicts.map((verdict) => {
-    const cells = [
-      new Date(verdict.decided_at).toLocaleTimeString(),
-      element("span", { class: `outcome ${verdict.outcome}` }, OUTCOMES[verdict.outcome]),
-      element("bdi", { title: verdict.id }, verdict.id),
-      verdict.reason ?? vendorsOf(verdict).join(", "),
-    ];
-    return element("tr", {}, cells.map((cell) => element("td", {}, cell)));
-  });
-  const headings = ["Time", "Outcome", "Id", "Vendor or reason"].map((name) => element("th", { scope: "col" }, name));
-  return element("table", {}, element("thead", {}, element("tr", {}, headings)), element("tbody", {}, rows));
-}
-
-function tell(message) {
-  if (byId("live-state").textContent !== message) byId("live-state").textContent = message;
+  const rows = verdicts.map((verdict) => [
+    new Date(verdict.decided_at).toLocaleTimeString(),
+    element("span", { class: `outcome ${verdict.outcome}` }, OUTCOMES[verdict.outcome]),
+    element("bdi", { title: verdict.id }, verdict.id),
+    verdict.reason ?? vendorsOf(verdict).join(", "),
+  ]);
+  return table(["Time", "Outcome", "Id", "Vendor or reason"], rows);
 }
 
 function draw(activity) {
-  if (!activity.is_live) tell("The console cannot read Kafka now, so newer verdicts may be missing.");
-  else if (activity.unchecked) tell(`Verdicts still to be checked and counted: ${number(activity.unchecked)}.`);
-  else tell("From every submitter, each with its signature checked.");
+  if (!activity.is_live) tell("live-state", "The console cannot read Kafka now, so newer verdicts may be missing.");
+  else if (activity.unchecked) tell("live-state", `Verdicts still to be checked and counted: ${number(activity.unchecked)}.`);
+  else tell("live-state", "From every submitter, each with its signature checked.");
   // Drawing again would lose the reader's selection.
   if (lastDrawn === (lastDrawn = JSON.stringify(activity))) return;
   byId("totals").replaceChildren(...totals(activity.outcomes));
@@ -76,7 +68,7 @@ export async function refreshLive() {
   try {
     draw(await api.json(`v1/console/activity?minutes=${byId("period").value}`));
   } catch (error) {
-    tell(sentence(error.message));
+    tell("live-state", sentence(error.message));
   } finally {
     isFetching = false;
   }
@@ -84,6 +76,10 @@ export async function refreshLive() {
 
 export function setUpLive() {
   setInterval(() => isPaused || refreshLive(), REFRESH_MS);
+  addEventListener("caller-changed", () => {
+    lastDrawn = "";
+    for (const id of ["totals", "rate-chart", "models", "newest"]) byId(id).replaceChildren();
+  });
   byId("period").addEventListener("change", refreshLive);
   byId("pause").addEventListener("click", ({ target }) => {
     isPaused = !isPaused;

@@ -1,11 +1,14 @@
-import * as api from "./api.js";
-import { byId, element, quoted } from "./dom.js";
-import { verdictCard } from "./verdict.js";
-import { number, sentence } from "./wording.js";
+import * as api from "../api.js";
+import { byId } from "../dom.js";
+import { verdictCard } from "../verdict/card.js";
+import { remember } from "../verdict/texts.js";
+import { counted, sentence } from "../wording.js";
+import { Batch } from "./batch.js";
+import { closeBatch, setUpDesk, showBatch } from "./desk.js";
+import { chosen, dropped } from "./files.js";
 
 let abilities = {};
 let task = new AbortController();
-let download = null;
 // A text area rewrites line ends. Until it is edited, a file's text is audited as the file has it.
 let loaded = null;
 
@@ -20,6 +23,7 @@ async function perform(work) {
   const { signal } = (task = new AbortController());
   byId("problem").textContent = "";
   byId("result").replaceChildren();
+  closeBatch();
   try {
     await work(signal);
   } catch (error) {
@@ -29,12 +33,12 @@ async function perform(work) {
   }
 }
 
-function fill({ text, id = "", metadata = {}, confidential = false }) {
+function fill({ text, id = "", metadata = {}, confidential = false, origin, skipped }) {
   if (confidential) byId("confidential").checked = true;
   byId("text").value = text;
   byId("id").value = id;
   byId("metadata").value = Object.keys(metadata).length ? JSON.stringify(metadata) : "";
-  loaded = text;
+  loaded = { text, origin, skipped };
 }
 
 function requestBody(text) {
@@ -51,54 +55,37 @@ function requestBody(text) {
 }
 
 async function auditText(signal, note = "") {
-  const text = loaded ?? byId("text").value;
+  const text = loaded?.text ?? byId("text").value;
   if (!text.trim()) throw new Error("paste a text, or choose a file");
-  const body = requestBody(text);
+  const [body, reading] = [requestBody(text), loaded];
   say(byId("confidential").checked ? "Checking, without the vendors…" : "Asking the vendors…", true);
   const signed = await api.audit(body, signal, (cause) => say(`Still waiting: ${cause}…`, true));
-  const verdict = JSON.parse(await signed.text());
+  const verdict = JSON.parse(signed);
   signal.throwIfAborted();
-  URL.revokeObjectURL(download);
-  download = URL.createObjectURL(signed);
-  byId("result").replaceChildren(verdictCard(verdict, text, download));
+  remember(verdict.text_sha256, text);
+  byId("result").replaceChildren(verdictCard({ ...reading, signed, verdict, text }));
   say(note);
   byId("headline").focus({ preventScroll: true });
   byId("result").scrollIntoView({ block: "nearest" });
 }
 
-function choice(item) {
-  const preview = Array.from(item.text.slice(0, 300)).slice(0, 140).join("");
-  const button = element("button", { type: "button" }, element("strong", {}, quoted(item.id)), " ", quoted(preview));
-  button.addEventListener("click", () => {
-    fill(item);
-    perform(auditText);
-  });
-  return element("li", {}, button);
-}
-
-async function openFile(files, signal) {
-  byId("choices").replaceChildren();
-  if (files.length > 1) throw new Error("drop one file at a time");
-  const [file] = files;
-  if (file.size > abilities.file_bytes) {
-    throw new Error(`the file has ${number(file.size)} bytes; the limit is ${number(abilities.file_bytes)}`);
-  }
-  say("Reading the file…", true);
-  const query = new URLSearchParams({ name: file.name });
-  const found = await api.json(`v1/console/files?${query}`, { method: "POST", body: file, signal });
-  byId("problem").textContent = found.unreadable.join("\n");
-  if (found.texts.length === 1 && !found.has_more) {
-    fill(found.texts[0]);
+/** One file with one text is audited as if it had been pasted. Anything more is a batch. */
+async function openFiles(files, signal) {
+  if (!files.length) throw new Error("the folder holds no files, or only hidden ones");
+  const batch = new Batch(files, abilities.batch, byId("confidential").checked);
+  say(files.length > 1 ? `Reading ${counted(files.length, "file")}…` : "Reading the file…", true);
+  await batch.read(signal, () => say(`Still waiting: ${batch.delay}…`, true));
+  if (batch.fileCount === 1 && batch.rows.length === 1) {
+    const [only] = batch.rows;
+    if (only.reason) throw new Error(`could not read ${only.place}: ${only.reason}`);
+    fill(only);
     return auditText(signal);
   }
-  byId("choices").replaceChildren(...found.texts.map(choice));
-  if (found.has_more) say("Choose one of the file's first texts. The command `credid audit` takes them all at once.");
-  else if (found.texts.length) say("The file holds several texts. Choose one.");
-  else say(found.unreadable.length ? "" : "The file holds no text.");
+  say("");
+  showBatch(batch);
 }
 
 async function trySample(signal) {
-  byId("choices").replaceChildren();
   say("A local model is loading and writing. This can take a minute…", true);
   const sample = await api.json("v1/console/samples", { method: "POST", signal });
   fill(sample);
@@ -118,9 +105,10 @@ function acceptDrops() {
     if (!hasFiles(event)) return;
     event.preventDefault();
     byId("audit-form").classList.remove("dropping");
-    const files = [...event.dataTransfer.files];
+    if (!abilities.batch) return;
+    const files = dropped(event.dataTransfer, abilities.batch);
     location.hash = "audit";
-    perform((signal) => openFile(files, signal));
+    perform(async (signal) => openFiles(await files, signal));
   });
 }
 
@@ -142,12 +130,14 @@ export function setUpAudit() {
   byId("text").addEventListener("keydown", (event) => {
     if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) byId("audit-form").requestSubmit();
   });
-  byId("choose").addEventListener("click", () => byId("file").click());
-  byId("file").addEventListener("change", ({ target }) => {
-    const files = [...target.files];
-    target.value = "";
-    if (files.length) perform((signal) => openFile(files, signal));
-  });
+  for (const [opener, input] of Object.entries({ choose: "file", "choose-folder": "folder" })) {
+    byId(opener).addEventListener("click", () => byId(input).click());
+    byId(input).addEventListener("change", ({ target }) => {
+      const files = [...target.files];
+      target.value = "";
+      if (files.length) perform((signal) => openFiles(chosen(files, abilities.batch), signal));
+    });
+  }
   byId("sample").addEventListener("click", async ({ target }) => {
     // Not `disabled`, which would drop the keyboard's focus.
     if (target.ariaDisabled) return;
@@ -155,5 +145,13 @@ export function setUpAudit() {
     await perform(trySample);
     target.ariaDisabled = null;
   });
+  addEventListener("caller-changed", () =>
+    perform(() => {
+      byId("audit-form").reset();
+      loaded = null;
+      say("");
+    }),
+  );
   acceptDrops();
+  setUpDesk();
 }

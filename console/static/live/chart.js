@@ -1,5 +1,5 @@
-import { element } from "./dom.js";
-import { OUTCOMES, number, percent } from "./wording.js";
+import { element } from "../dom.js";
+import { OUTCOMES, number, percent } from "../wording.js";
 
 const STACK = ["attributed", "disputed", "inconclusive", "unmarked"]; // from the bottom
 

@@ -1,6 +1,7 @@
-import { element, quoted } from "./dom.js";
-import { colourOf, passage, pieces } from "./passage.js";
-import { OUTCOMES, VOTES, headline, meaning, moment, percent, sentence, strength } from "./wording.js";
+import { element, quoted, save } from "../dom.js";
+import { OUTCOMES, STATES, VOTES, headline, keyNotes, likeness, meaning, moment } from "../wording.js";
+import { percent, sentence, strength, unreadOf } from "../wording.js";
+import { colourOf, cover, passage, pieces, textBox } from "./passage.js";
 
 const FULL_SCALE = 40; // minus log10 p at the end of the bar
 
@@ -16,9 +17,6 @@ const section = (title, ...content) => element("section", {}, element("h3", {}, 
 function evidence(verdict, found) {
   const vendor = element("span", { class: `tag ${colourOf(verdict, found.vendor)}` }, found.vendor);
   const power = Math.floor(-found.log10_p);
-  const wording = { true: "Word for word as generated", false: "Edited, cut or added to" }[found.verbatim];
-  const late = found.verbatim_rests_on === "vendor_after_audit" ? ", made after it may have seen this text" : "";
-  const exposure = found.key_exposed_at ? `Exposed since ${moment(found.key_exposed_at)}` : "Public";
   return element(
     "div",
     { class: "evidence" },
@@ -35,10 +33,10 @@ function evidence(verdict, found) {
     facts([
       ["Model", [quoted(found.model), ", version ", quoted(found.version)]],
       ["Checked", found.assurance === "recomputed" ? "Recomputed by the third party" : "On the vendor's signed word"],
-      ["Wording", wording && `${wording}, by the vendor's own record${late}`],
+      ["Wording", likeness(found)],
       ["Seed issued", found.issued_at && moment(found.issued_at)],
       ["Generation", found.generation_id ? element("code", {}, found.generation_id) : "Not known"],
-      ["Key", found.key_known && `${exposure}: others could have made this mark`],
+      ["Key", keyNotes(found).join(". ")],
     ]),
   );
 }
@@ -57,33 +55,68 @@ function summary(verdict, parts) {
   if (!verdict.attributions.length) {
     const chance = `${Math.min(Math.floor(100 * verdict.power), 99)}%`;
     const power = verdict.power ? ` A marked reply like this one is found about ${chance} of the time.` : "";
-    return `That does not say who or what wrote it.${power}`;
+    const coverage = element("a", { href: "#coverage" }, "which models can be detected");
+    return [`That does not say who or what wrote it.${power} See `, coverage, "."];
   }
-  const total = (some) => some.reduce((sum, part) => sum + part.length, 0);
-  const marked = parts.filter((part) => part.vendors.length);
-  return `The highlights cover ${percent(total(marked), total(parts))} of the text.`;
+  if (!parts) return "";
+  const underline = parts.some((part) => part.isVerbatim) ? " What is underlined is word for word as generated." : "";
+  return `The highlights cover ${percent(...cover(parts))} of the text.${underline}`;
 }
 
-/** `file` is a URL of the signed bytes, which are never parsed and written again. */
-export function verdictCard(verdict, text, file) {
-  const parts = pieces(text, verdict.attributions);
+const skippedNotes = (notes) =>
+  notes.length > 0 &&
+  element(
+    "div",
+    { class: "caution" },
+    "Not read, so a verdict says nothing about it:",
+    element("ul", {}, notes.map((note) => element("li", {}, quoted(note)))),
+  );
+
+const source = (origin) => origin && element("p", { class: "quiet source" }, "Read from ", quoted(origin));
+
+function downloadLink(signed, name) {
+  const link = element("a", { id: "download", class: "button", href: "#", download: name }, "Download the signed verdict");
+  link.addEventListener("click", (event) => {
+    event.preventDefault();
+    save(new Blob([signed], { type: "application/json" }), name);
+  });
+  return link;
+}
+
+/** A text of a batch that has no verdict yet: what was read, and what was not. */
+export const readingCard = ({ id, state, reason, text, origin, skipped }) =>
+  element(
+    "article",
+    { class: "card verdict" },
+    element("span", { class: `outcome ${state}` }, STATES[state]),
+    element("h2", { id: "headline", tabindex: -1 }, quoted(id)),
+    element("p", { class: "lead" }, reason ? sentence(reason) : "This is what was read. It has no verdict yet."),
+    skippedNotes(skipped),
+    source(origin),
+    textBox(text),
+  );
+
+/** `signed` is saved as it came, and never written again from `verdict`. With no `text`, `inItsPlace` is shown. */
+export function verdictCard({ signed, verdict, text, origin, skipped }, inItsPlace) {
+  const parts = text === undefined ? null : pieces(text, verdict.attributions);
   const findings = verdict.attributions.toSorted((one, other) => one.spans[0]?.[0] - other.spans[0]?.[0]);
   const [shows, doesNotShow] = meaning(verdict);
   const metadata = Object.keys(verdict.metadata).length ? JSON.stringify(verdict.metadata) : null;
-  const fileName = `verdict-${verdict.text_sha256.slice(0, 12)}.json`;
   return element(
     "article",
     { class: `card verdict ${verdict.outcome}` },
     element("span", { class: `outcome ${verdict.outcome}` }, OUTCOMES[verdict.outcome]),
     element("h2", { id: "headline", tabindex: -1 }, headline(verdict)),
     element("p", { class: "lead" }, summary(verdict, parts)),
+    skippedNotes(skipped?.length ? skipped : unreadOf(verdict)),
     element(
       "div",
       { class: "columns" },
       element(
         "div",
         {},
-        passage(verdict, parts),
+        source(origin),
+        parts ? passage(verdict, parts) : inItsPlace,
         element(
           "div",
           { class: "pair" },
@@ -108,7 +141,7 @@ export function verdictCard(verdict, text, file) {
         ["Metadata", metadata && element("bdi", { id: "verdict-metadata" }, metadata)],
         ["Signed", [moment(verdict.decided_at), ". Check it offline with ", element("code", {}, "credid verify"), "."]],
       ]),
-      element("a", { id: "download", class: "button", href: file, download: fileName }, "Download the signed verdict"),
+      downloadLink(signed, `verdict-${verdict.text_sha256.slice(0, 12)}.json`),
     ),
   );
 }
