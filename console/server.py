@@ -2,9 +2,11 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from functools import partial
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from credid.console.app import create_app
 from credid.console.archive import Archive
@@ -35,10 +37,33 @@ logger = logging.getLogger(__name__)
 _CONNECTIONS = 512
 
 
+def assemble(
+    home: Home,
+    settings: Settings,
+    verify: Callable[[bytes], Verdict],
+    client: Client,
+    follower: Follower,
+    archive: Archive,
+    *,
+    samples: bool,
+) -> ASGIApp:
+    console, pending_for_s = settings.console, settings.audit.max_wait_s
+    gate = Gate(accepted_tokens(home, console), console.requests_per_minute, NamedSubmitters(settings.ttp).holder_of)
+    receipts = Receipts(home.path / "console" / "receipts.db")
+    history = History(home.path / "console" / "history.db", console.history_days)
+    routers = (
+        audit_routes(client, follower, archive, receipts, pending_for_s=pending_for_s, history=history),
+        page_routes(follower, archive, SampleWriter(home) if samples else None, console.requests_per_minute),
+        batch_routes(client, follower, archive, receipts, history, charge=gate.charge, pending_for_s=pending_for_s),
+        file_routes(verify, settings.ttp),
+        coverage_routes(settings.ttp),
+    )
+    return create_app(routers, gate, loopback_only=is_loopback(console.host) and not console.behind_proxy)
+
+
 def serve(home: Home, settings: Settings, *, samples: bool) -> None:
     console = settings.console
     listener = listen(console)
-    gate = Gate(accepted_tokens(home, console), console.requests_per_minute, NamedSubmitters(settings.ttp).holder_of)
     if not (settings.ttp.url or home.keys_file.exists()):
         raise SettingsError(
             f"the console cannot verify verdicts: set ttp.url, or put the TTP's keys in {home.keys_file}"
@@ -50,17 +75,7 @@ def serve(home: Home, settings: Settings, *, samples: bool) -> None:
 
     archive = Archive(verify)
     follower = Follower(settings.kafka, archive)
-    receipts = Receipts(home.path / "console" / "receipts.db")
-    history = History(home.path / "console" / "history.db", console.history_days)
-    client, pending_for_s = Client(home, settings=settings), settings.audit.max_wait_s
-    routers = (
-        audit_routes(client, follower, archive, receipts, pending_for_s=pending_for_s, history=history),
-        page_routes(follower, archive, SampleWriter(home) if samples else None, console.requests_per_minute),
-        batch_routes(client, follower, archive, receipts, history, charge=gate.charge, pending_for_s=pending_for_s),
-        file_routes(verify, settings.ttp),
-        coverage_routes(settings.ttp),
-    )
-    app = create_app(routers, gate, loopback_only=is_loopback(console.host) and not console.behind_proxy)
+    app = assemble(home, settings, verify, Client(home, settings=settings), follower, archive, samples=samples)
     server = uvicorn.Server(
         uvicorn.Config(
             app,

@@ -39,6 +39,7 @@ class Extract(Submission):
 
     origin: Origin = Field(exclude=True)
     skipped: tuple[str, ...] = Field(default=(), exclude=True)
+    labels: tuple[str, ...] = Field(default=(), exclude=True)  # kinds of text beside it, too short to carry a mark
 
     def __eq__(self, other: Any) -> bool:
         """Readers once gave plain submissions, and programs compare with those."""

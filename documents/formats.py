@@ -71,11 +71,14 @@ def _contents(source: Source, kind: str) -> Contents:
 
 
 def _own_texts(source: Source, contents: Contents, column: str | None) -> Items:
-    for part in contents.texts():
+    parts = contents.texts()
+    labels = tuple(name for name in contents.asides if name not in {part.name for part in parts})
+    for part in parts:
         position = f"#{part.name.replace(' ', '-')}" if part.name else ""
         origin = source.origin_at(part=part.name or None, page=part.page, last_page=part.last_page)
         try:
-            yield Extract(id=source.id_at(position), text=checked_text(well_formed(part.text)), origin=origin)
+            text = checked_text(well_formed(part.text))
+            yield Extract(id=source.id_at(position), text=text, origin=origin, labels=labels * (part is parts[0]))
         except InputError as error:
             yield source.fault_at(position, error)
     for sheet in contents.sheets:

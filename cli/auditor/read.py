@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 def _as_json(text: "Extract") -> str:
     """A record that `credid audit` takes. In ASCII, so that no character can steer a terminal."""
     origin = text.origin.model_dump(mode="json", exclude_defaults=True)
-    return json.dumps(text.model_dump(mode="json") | {"origin": origin, "skipped": text.skipped}, separators=(",", ":"))
+    notes = {"origin": origin, "skipped": text.skipped} | ({"labels": text.labels} if text.labels else {})
+    return json.dumps(text.model_dump(mode="json") | notes, separators=(",", ":"))
 
 
 def _as_text(text: "Extract") -> str:
     """The text is indented, so that none of its lines can pass for one of ours."""
     facts = [f"id: {text.id}", f"from: {text.origin}", *(f"not read: {note}" for note in text.skipped)]
+    facts += [f"left out, as too short to carry a mark: {', '.join(text.labels)}"] * bool(text.labels)
     lines = printable(text.text.replace("\r\n", "\n"), keep="\n\t").removesuffix("\n").split("\n")
     return "\n".join([*map(printable, facts), *(line and f"    {line}" for line in lines), ""])
 

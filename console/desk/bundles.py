@@ -35,7 +35,7 @@ _LISTING = TypeAdapter[list[_Listed]](Annotated[list[_Listed], Field(min_length=
 def _shown(item: Extract | Unreadable) -> dict[str, Any]:
     if isinstance(item, Unreadable):
         return {"place": item.place, "reason": item.reason}
-    return item.model_dump() | {"origin": str(item.origin), "skipped": item.skipped}
+    return item.model_dump() | {"origin": str(item.origin), "skipped": item.skipped, "labels": item.labels}
 
 
 def _read(file: _Listed, raw: bytes) -> tuple[list[dict[str, Any]], int]:

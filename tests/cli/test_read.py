@@ -3,6 +3,7 @@
 import json
 import sys
 
+import docx
 import pytest
 from click.testing import CliRunner
 
@@ -31,6 +32,17 @@ def test_each_text_is_shown_with_its_origin_and_what_was_skipped(read):
     note = "page 2 is only a picture, as if scanned; to read it, install credid with its `ocr` extra"
     assert done.stdout == f"id: a.zip/b.pdf\nfrom: a.zip > b.pdf, page 1\nnot read: {note}\n    {COVER}\n\n"
     assert done.exit_code == 0
+
+
+def test_a_heading_too_short_to_audit_is_named_and_stays_out_of_the_verdict(read):
+    document = docx.Document()
+    document.add_paragraph(FIRST)
+    document.sections[0].header.paragraphs[0].text = "Ann Lee, class 7"
+    files = {"a.docx": savers.saved(document)}
+    assert "\nleft out, as too short to carry a mark: headers and footers\n" in read(files).stdout
+    assert {"labels": ["headers and footers"], "metadata": {}}.items() <= json.loads(
+        read(files, "--json").stdout
+    ).items()
 
 
 def test_json_is_exact_and_can_be_audited_in_place_of_the_file(read):

@@ -19,12 +19,6 @@ RATE = 100
 
 
 @pytest.fixture(scope="module")
-def api(stack):
-    with caller(*link_of(stack)) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
 def reply(stack):
     return stack.marked("acme")[0]
 
@@ -176,12 +170,22 @@ def test_a_large_body_is_refused(api, framing):
         "GET /v1/console/activity",
         "POST /v1/console/files?name=a",
         "POST /v1/console/samples",
+        "GET /v1/coverage",
+        *(f"POST /v1/console/{name}" for name in ("bundles", "audits", "verdicts", "csv", "report")),
+        "GET /v1/console/history",
+        "DELETE /v1/console/history",
     ],
 )
-def test_every_call_needs_a_bearer_token(stack, api, call):
-    _, token = link_of(stack)
+def test_every_call_needs_a_bearer_token(shared_bench, call):
+    (api, _), (token, _) = shared_bench.callers, shared_bench.tokens
     for claim in ("", "Bearer", f"Bearer {token}x", f"Basic {token}"):
         assert api.request(*call.split(), headers={"Authorization": claim}).status_code == 401
+
+
+def test_coverage_is_the_ttps(stack, api):
+    models = api.get("/v1/coverage").json()["models"]
+    assert {"acme", "borealis"} <= {one["vendor"] for one in models}
+    assert models == httpx.get(f"{stack.status.ttp}/v1/coverage", trust_env=False).json()["models"]
 
 
 def test_other_web_pages_are_kept_out(api):
@@ -203,6 +207,8 @@ def test_neither_the_log_nor_the_metrics_hold_a_token_or_what_a_caller_chose(sta
     collect(api, post(api, id=word, text=word, metadata={word: word})["url"])
     api.post("/v1/console/files", params={"name": word}, content=word)
     api.post("/v1/audits", content=word)
+    api.post("/v1/console/audits", json={"texts": [{"id": word, "text": word}]})
+    assert api.get("/v1/console/history", params={"query": word}).json()["total"] == 1
 
     assert stack.metric("credid_console_responses_total", status="400") == before + 1
     metrics = next(one.metrics for one in stack.status.processes if one.role == "console")

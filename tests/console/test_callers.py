@@ -8,14 +8,9 @@ import httpx
 import pytest
 
 from credid.console.gate import REQUESTS_AT_ONCE
+from credid.pipeline.wire.digests import text_sha256
 from tests.harness.console import caller, collect, link_of, own_console
 from tests.harness.stacks import eventually, json_lines
-
-
-@pytest.fixture(scope="module")
-def api(stack):
-    with caller(*link_of(stack)) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +33,11 @@ def test_a_named_submitter_and_the_shared_token_see_only_their_own(stack, api, d
     assert [collect(client, urls[client]).json()["id"] for client in names] == list(names.values())
     assert (api.get(urls[desk]).status_code, desk.get(urls[api]).status_code) == (404, 404)
     assert listed(desk) == {names[desk]}
+    assert [one["id"] for one in desk.get("/v1/console/history").json()["audits"]] == [names[desk]]
+    assert api.get("/v1/console/history", params={"query": names[desk]}).json()["total"] == 0
+    receipt = {"id": names[desk], "text_sha256": text_sha256("a few words")}
+    answers = [client.post("/v1/console/verdicts", json={"audits": [receipt]}).json() for client in (desk, api)]
+    assert [one["audits"][0]["status"] for one in answers] == ["decided", "lost"]
     assert names[desk] not in listed(api) | {one.key.decode() for one in stack.records(stack.topics.verdicts)}
 
 

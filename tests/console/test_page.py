@@ -1,45 +1,23 @@
+"""The page on a real stack. `test_desk.py` has what needs none."""
+
 import json
 import re
-import shutil
 import uuid
 
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from credid.pipeline import submission
-from tests.harness.console import caller, link_of
-
-MARKUP = '<img src=x onerror="window.injected=1"><script>window.injected=1</script> 😀👩‍👩‍👧 &amp;'
-PHONE = {"width": 320, "height": 640}
-PATIENCE_MS = 90_000
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+from tests.console.browsing import MARKUP, audit, drop, highlights, opened, save
+from tests.reports.notary import run
 
 
 @pytest.fixture
 def page(browser, stack):
-    """Opened by the link in the ready line. No script may fail, break the policy, or call another server."""
-    url, _ = link_of(stack)
-    page, faults = browser.new_page(), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", faults.append)
-    page.on("console", lambda message: "Failed to load resource" in message.text or faults.append(message.text))
-    page.on("request", lambda request: request.url.startswith((url, f"blob:{url}")) or faults.append(request.url))
-    page.goto(stack.status.pages["console"])
-    expect(page.get_by_label("Text to audit")).to_be_visible()
-    yield page
-    assert page.evaluate("window.injected") is None
-    assert page.context.cookies() == []
-    page.close()
-    assert faults == []
+    """Opened by the link in the ready line."""
+    with opened(browser, stack.status.pages["console"]) as page:
+        yield page
 
 
 @pytest.fixture(scope="module")
@@ -47,40 +25,8 @@ def replies(stack):
     return {vendor: stack.marked(vendor)[0] for vendor in ("acme", "borealis")}
 
 
-@pytest.fixture(scope="module")
-def verdict(stack, replies):
-    return stack.audit(replies["acme"].text).model_dump(mode="json")
-
-
-def audit(page, text):
-    page.get_by_label("Text to audit").fill(text)
-    page.get_by_role("button", name="Audit this text").click()
-
-
-def audit_as(page, verdict, text):
-    """Hand the page a verdict that the stack's honest `trellis` vendors would never cause."""
-    page.route("**/v1/audits/*", lambda route: route.fulfill(json=verdict))
-    audit(page, text)
-
-
 def download(page, folder):
-    with page.expect_download() as pending:
-        page.get_by_role("link", name="Download the signed verdict").click()
-    pending.value.save_as(file := folder / pending.value.suggested_filename)
-    return file
-
-
-def drop(page, name, content):
-    make = """([name, bytes]) => {
-        const dragged = new DataTransfer();
-        dragged.items.add(new File([new Uint8Array(bytes)], name));
-        return dragged;
-    }"""
-    page.dispatch_event("#text", "drop", {"dataTransfer": page.evaluate_handle(make, [name, list(content)])})
-
-
-def fits_its_width(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    return save(page, page.get_by_role("link", name="Download the signed verdict"), folder)
 
 
 def test_each_vendors_passage_is_highlighted_amid_markup_and_emoji(page, stack, replies, tmp_path):
@@ -95,7 +41,7 @@ def test_each_vendors_passage_is_highlighted_amid_markup_and_emoji(page, stack, 
     verdict = json.loads(file.read_bytes())
     spans = sorted((*span, one["vendor"]) for one in verdict["attributions"] for span in one["spans"])
     assert {vendor for *_, vendor in spans} == {"acme", "borealis"}
-    marks = page.locator("mark").evaluate_all("marks => marks.map(one => [one.dataset.vendors, one.textContent])")
+    marks = highlights(page)
     assert marks == [[vendor, text[start:end]] for start, end, vendor in spans]
     assert page.text_content("#passage") == text
     assert page.text_content("#verdict-id") == name
@@ -106,11 +52,11 @@ def test_each_vendors_passage_is_highlighted_amid_markup_and_emoji(page, stack, 
     assert page.locator("main img, main script").count() == 0
 
     assert file.read_bytes() in {record.value for record in stack.records(stack.topics.verdicts)}
-    assert stack.run("verify", file).stdout.startswith("ok")
+    assert run(stack.home, "verify", file).stdout.startswith("ok")
 
 
 def test_the_keyboard_alone_gets_a_verdict_and_unmarked_is_not_called_human(page, stack):
-    for _ in range(3):
+    for _ in range(5):
         page.keyboard.press("Tab")
     expect(page.get_by_label("Text to audit")).to_be_focused()
     page.keyboard.insert_text(stack.unmarked()[0])
@@ -121,7 +67,7 @@ def test_the_keyboard_alone_gets_a_verdict_and_unmarked_is_not_called_human(page
     limits = page.locator("section", has=page.get_by_role("heading", name="What it does not show")).last
     expect(limits).to_contain_text("That a person wrote it")
     assert page.locator("mark").count() == 0
-    for _ in range(2):
+    for _ in range(3):
         page.keyboard.press("Tab")
     with page.expect_download() as pending:
         page.keyboard.press("Enter")
@@ -131,25 +77,23 @@ def test_the_keyboard_alone_gets_a_verdict_and_unmarked_is_not_called_human(page
 def test_a_dropped_file_is_audited_as_the_command_reads_it(page, stack, replies, tmp_path):
     source = tmp_path / "<b>essay 😀 & more.txt"
     source.write_bytes(f"First line\r\n{replies['acme'].text}\r\n".encode("utf-16"))
-    drop(page, source.name, source.read_bytes())
+    drop(page, {source.name: source.read_bytes()})
 
     expect(page.locator("#headline")).to_have_text("This text carries the watermark of acme")
     assert page.text_content("#verdict-id") == source.name
-    assert stack.run("verify", download(page, tmp_path), "--text", source).stdout.startswith("ok")
+    assert run(stack.home, "verify", download(page, tmp_path), "--text", source).stdout.startswith("ok")
     audit(page, "Another text.")
     expect(page.locator("#verdict-id")).not_to_have_text(source.name)
 
 
-def test_a_file_of_several_texts_offers_a_choice_and_names_its_bad_lines(page, replies):
-    rows = [*({"id": f"{vendor}{MARKUP}", "text": one.text} for vendor, one in replies.items()), {"text": 7}]
-    lines = "\n".join(map(json.dumps, rows)).encode()
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Choose a file").click()
-    chooser.value.set_files({"name": "rows.jsonl", "mimeType": "text/plain", "buffer": lines})
-
-    expect(page.get_by_role("alert")).to_contain_text("rows.jsonl:3")
-    page.get_by_role("button", name=f"borealis{MARKUP}").click()
-    expect(page.locator("#headline")).to_have_text("This text carries the watermark of borealis")
+def test_a_batch_ends_in_a_report_that_verifies_and_lists_the_models(page, stack, replies, tmp_path):
+    drop(page, {f"{vendor}.txt": one.text.encode() for vendor, one in replies.items()})
+    expect(page.locator("#batch-progress")).to_have_text("2 texts audited.")
+    report = save(page, page.get_by_role("button", name="Download the report"), tmp_path)
+    assert run(stack.home, "verify", report).stdout.startswith(
+        "ok      acme.txt: attributed\nok      borealis.txt: attr"
+    )
+    assert "distilgpt2" in report.read_text().partition('<section id="coverage">')[2].partition("</section>")[0]
 
 
 def test_bad_input_and_short_texts_are_explained(page):
@@ -169,32 +113,11 @@ def test_bad_input_and_short_texts_are_explained(page):
     expect(page.locator(".verdict .lead")).to_contain_text("short")
 
 
-def test_a_dispute_shows_both_claims_on_one_passage(page, verdict):
-    (found,) = verdict["attributions"]
-    claims = [found | {"spans": [[0, 8]]}, found | {"vendor": "borealis", "spans": [[4, 12]]}]
-    disputed = verdict | {"outcome": "disputed", "reason": "both hold it", "attributions": claims}
-    audit_as(page, disputed, "😀😀😀😀bothmore rest")
-
-    expect(page.locator("mark")).to_have_text(["😀😀😀😀", "both", "more"])
-    assert page.locator("mark").nth(1).get_attribute("data-vendors") == "acme + borealis"
-
-
-@pytest.mark.parametrize(
-    ("weakness", "warning"),
-    [({"assurance": "attested"}, "could not confirm"), ({"key_known": True}, "others could have made that mark")],
-)
-def test_a_weaker_attribution_is_not_stated_as_proof(page, verdict, weakness, warning):
-    audit_as(page, verdict | {"attributions": [verdict["attributions"][0] | weakness]}, "Any text.")
-    expect(page.locator(".verdict")).to_contain_text(warning)
-    expect(page.locator(".verdict")).not_to_contain_text("secret key")
-
-
-def test_the_live_view_follows_verdicts_from_any_submitter(page, stack, replies):
+def test_the_live_view_follows_verdicts_from_any_submitter(page, stack, api, replies):
     page.get_by_role("link", name="Live verdicts").click()
     page.get_by_label("Period").select_option("Last day")
-    with caller(*link_of(stack)) as api:
-        while (before := api.get("/v1/console/activity?minutes=1440").json())["unchecked"]:
-            pass
+    while (before := api.get("/v1/console/activity?minutes=1440").json())["unchecked"]:
+        pass
     name, texts = f"{MARKUP}{uuid.uuid4().hex}", [replies["acme"].text, *stack.unmarked(2)]
     list(stack.client.audit_many(submission(text, name) for text in texts))
 
@@ -210,31 +133,6 @@ def test_the_live_view_follows_verdicts_from_any_submitter(page, stack, replies)
     assert page.locator(".column .attributed").last.bounding_box()["height"] > 0
 
 
-def test_both_views_fit_a_phone(page, replies):
-    page.set_viewport_size(PHONE)
-    page.get_by_text("Add an id or metadata").click()
-    page.get_by_label("Id", exact=True).fill(name := uuid.uuid4().hex * 8)
-    audit(page, f"{'w' * 300} {replies['acme'].text}")
-    expect(page.locator("mark").first).to_be_visible()
-    assert fits_its_width(page)
-    page.get_by_role("link", name="Live verdicts").click()
-    expect(page.get_by_role("cell", name=name)).to_be_visible()
-    assert fits_its_width(page)
-
-
-def test_the_token_leaves_the_address_and_a_wrong_one_can_be_put_right(page, stack):
-    url, token = link_of(stack)
-    assert page.url == f"{url}#audit"
-    page.reload()
-    expect(page.get_by_label("Text to audit")).to_be_visible()
-
-    page.goto(f"{url}#token=wrong😀")
-    expect(page.get_by_role("alert")).to_have_text("That token is not known here.")
-    page.get_by_label("Token").fill(token)
-    page.keyboard.press("Enter")
-    expect(page.get_by_label("Text to audit")).to_be_focused()
-
-
 def test_one_click_writes_a_sample_that_is_traced_to_its_generation(page, stack):
     with page.expect_response("**/samples", timeout=400_000) as pending:
         page.get_by_role("button", name="Write a marked sample").click()
@@ -242,7 +140,7 @@ def test_one_click_writes_a_sample_that_is_traced_to_its_generation(page, stack)
 
     expect(page.locator("#headline")).to_have_text(f"This text carries the watermark of {sample['vendor']}")
     expect(page.locator(".evidence")).to_contain_text(sample["generation_id"])
-    expect(page.locator(".evidence")).to_contain_text("Word for word")
+    expect(page.locator(".evidence")).to_contain_text("The whole text is word for word")
     console = psutil.Process(stack.pid("console"))
     assert console.children() == []
     assert console.memory_info().rss < 400e6

@@ -1,35 +1,30 @@
 import json
 import time
-from functools import partial
 
 import pytest
 
 from credid.console.activity import recent_activity
 from credid.console.archive import Archive
 from credid.console.receipts import Receipts
-from credid.pipeline import read_keys, verify_verdict
+from credid.pipeline import submission
 from credid.pipeline.errors import UnavailableError
+from tests.reports.notary import decide, verify
 
 pytestmark = pytest.mark.quick
 
 
-@pytest.fixture(scope="module")
-def genuine(stack):
-    """Two verdicts for acme, one for borealis, and one unmarked."""
-    texts = [reply.text for reply in (*stack.marked("acme", 2), *stack.marked("borealis"))] + stack.unmarked()
-    return list(stack.client.audit_many(texts))
-
-
 @pytest.fixture
-def verify(stack):
-    return partial(verify_verdict, keys=read_keys(stack.home.keys_file))
+def genuine():
+    """Two verdicts for acme, one for borealis, and one unmarked."""
+    texts = ["[acme: one]", "[acme: two]", "[borealis: three]", "Four words of ours."]
+    return [verify(decide(submission(text))) for text in texts]
 
 
 def spelled(verdict, **changes):
     return json.dumps(verdict.model_dump(mode="json") | changes).encode()
 
 
-def test_a_forged_verdict_is_neither_returned_nor_counted_and_hides_no_real_one(genuine, verify):
+def test_a_forged_verdict_is_neither_returned_nor_counted_and_hides_no_real_one(genuine):
     archive, real = Archive(verify), genuine[0]
     forgery = spelled(real, outcome="unmarked", attributions=[])
     archive.add([forgery])
@@ -43,7 +38,7 @@ def test_a_forged_verdict_is_neither_returned_nor_counted_and_hides_no_real_one(
     assert [one["id"] for one in activity["verdicts"]] == [real.id]
 
 
-def test_a_verdict_counts_once_however_it_is_repeated(genuine, verify):
+def test_a_verdict_counts_once_however_it_is_repeated(genuine):
     archive = Archive(verify)
     values = [spelled(one) for one in genuine]
     archive.add([*values, *values, *(value + b" " for value in values)])
@@ -54,7 +49,7 @@ def test_a_verdict_counts_once_however_it_is_repeated(genuine, verify):
     assert (len(activity["verdicts"]), activity["unchecked"]) == (4, 0)
 
 
-def test_verdicts_move_along_the_chart_and_then_leave_it(genuine, verify, monkeypatch):
+def test_verdicts_move_along_the_chart_and_then_leave_it(genuine, monkeypatch):
     archive = Archive(verify)
     archive.add([spelled(genuine[0])])
     now = time.time()
@@ -68,7 +63,7 @@ def test_verdicts_move_along_the_chart_and_then_leave_it(genuine, verify, monkey
     assert filled_steps(60) == []
 
 
-def test_a_verdict_whose_key_cannot_be_fetched_waits_unshown(genuine, verify):
+def test_a_verdict_whose_key_cannot_be_fetched_waits_unshown(genuine):
     outage = [UnavailableError("the TTP did not answer")]
 
     def verify_when_up(value):
@@ -84,7 +79,7 @@ def test_a_verdict_whose_key_cannot_be_fetched_waits_unshown(genuine, verify):
     assert archive.find(real.id, real.text_sha256) == spelled(real)
 
 
-def test_a_full_archive_forgets_its_oldest_verdicts(genuine, verify):
+def test_a_full_archive_forgets_its_oldest_verdicts(genuine):
     archive, (old, new, *_) = Archive(verify, most_bytes=200_000), genuine
     archive.add([spelled(old)])
     assert archive.find(old.id, old.text_sha256)

@@ -30,9 +30,11 @@ def run_examples(page, stack, folder):
 def test_the_auditors_guide(stack, tmp_path):
     (reply,) = stack.marked("acme")
     (tmp_path / "essay.txt").write_text(reply.text)
-    table, from_python, again, checks = run_examples("docs/auditor.md", stack, tmp_path)
+    table, from_python, handed_on, again, checks = run_examples("docs/auditor.md", stack, tmp_path)
     assert "attributed  acme" in table
     assert again == table
+    assert "ok      the page shows what was signed" in handed_on
+    assert ",essay.txt,attributed,acme," in (tmp_path / "verdicts.csv").read_text()
     assert from_python.startswith(f"acme {reply.generation_id}")
     assert "ok      essay.txt: attributed" in checks
 

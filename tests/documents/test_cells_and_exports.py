@@ -36,6 +36,18 @@ def test_a_passage_above_the_header_is_audited_and_a_title_is_not(words, ids):
     assert list(found("a.csv", table([("word " * words,), ("name", "text"), ("A", FIRST)]))) == ids
 
 
+def test_a_reply_pasted_down_a_sheet_is_also_one_text():
+    def texts(*rows, **options):
+        return found("a.xlsx", saved(workbook(Sheet=rows)), **options)
+
+    pasted = texts((None, FIRST), (), (None, "Then:"), (None, SECOND))
+    assert list(pasted) == ["a.xlsx#Sheet:1", "a.xlsx#Sheet:3", "a.xlsx#Sheet:4", "a.xlsx#Sheet:B1-B4"]
+    assert pasted["a.xlsx#Sheet:B1-B4"] == f"{FIRST}\n\nThen:\n{SECOND}"
+    for table_of_two in (texts(("answer",), (FIRST,), (SECOND,)), texts((FIRST, "Ann"), (SECOND, "Bob"))):
+        assert list(table_of_two.values()) == [FIRST, SECOND]
+    assert [len(texts(*[("word " * 6000,)] * count)) for count in (17, 18)] == [18, 18]
+
+
 def test_every_sheet_is_read_and_a_workbook_without_prose_is_a_fault():
     book = workbook(
         One=[(FIRST,)],

@@ -129,8 +129,16 @@ def test_a_field_of_prose_and_an_attached_file_are_texts_of_their_own():
     assert found("a", savers.saved(document)) == {"a": COVER, "a#form-field-1": "word " * 25, "a/entry.txt": PASSAGE}
 
 
-def with_picture(width, height, y=100):
-    return lambda canvas: canvas.drawImage(ImageReader(Image.new("L", (9, 9), 240)), 50, y, width, height)
+def with_picture(width, height, y=100, pixels=9):
+    return lambda canvas: canvas.drawImage(ImageReader(Image.new("L", (pixels, 9), 240)), 50, y, width, height)
+
+
+def scan_with_its_text(canvas):
+    with_picture(450, 200, 600, pixels=900)(canvas)
+    layer = canvas.beginText(60, 780)
+    layer.setTextRenderMode(3)
+    layer.textLines(savers.wrapped(PASSAGE, 70))
+    canvas.drawText(layer)
 
 
 def curves(canvas):
@@ -145,14 +153,20 @@ def curves(canvas):
     [
         (with_picture(100, 49), False),
         (with_picture(100, 50), True),
-        (with_picture(450, 200, 600), False),
+        (with_picture(450, 200, 600, pixels=199), False),
+        (with_picture(450, 200, 600, pixels=200), True),
         (curves, True),
     ],
-    ids=["logo", "picture", "background", "outlines"],
+    ids=["logo", "picture", "background", "under the text", "outlines"],
 )
 def test_a_picture_is_reported_if_it_could_hold_a_passage(draw, is_noted, without_ocr):
     note = "page 1 is partly a picture; to read it, install credid with its `ocr` extra"
     assert only("a", drawn(PASSAGE, draw)).skipped == (note,) * is_noted
+
+
+@quick
+def test_a_scan_that_has_its_text_layer_is_not_reported(without_ocr):
+    assert only("a", pages(scan_with_its_text)).skipped == ()
 
 
 @quick

@@ -48,6 +48,7 @@ export class Batch {
       if (this.files.length) await this.read(signal, onChange);
       onChange();
       const hasSent = await this.#send(signal, onChange);
+      if (hasSent) onChange();
       if (!this.files.length && !hasSent && this.inState("sent").length) await api.pause(POLL_MS, signal);
       await this.#collect(signal, onChange);
       this.delay = "";

@@ -33,12 +33,12 @@ async function perform(work) {
   }
 }
 
-function fill({ text, id = "", metadata = {}, confidential = false, origin, skipped }) {
+function fill({ text, id = "", metadata = {}, confidential = false, origin, skipped, labels }) {
   if (confidential) byId("confidential").checked = true;
   byId("text").value = text;
   byId("id").value = id;
   byId("metadata").value = Object.keys(metadata).length ? JSON.stringify(metadata) : "";
-  loaded = { text, origin, skipped };
+  loaded = { text, origin, skipped, labels };
 }
 
 function requestBody(text) {

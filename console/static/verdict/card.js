@@ -72,7 +72,10 @@ const skippedNotes = (notes) =>
     element("ul", {}, notes.map((note) => element("li", {}, quoted(note)))),
   );
 
-const source = (origin) => origin && element("p", { class: "quiet source" }, "Read from ", quoted(origin));
+function source(origin, labels) {
+  const rest = labels?.length > 0 && `. Left out, as too short to carry a mark: ${labels.join(", ")}`;
+  return origin && element("p", { class: "quiet source" }, "Read from ", quoted(origin), rest);
+}
 
 function downloadLink(signed, name) {
   const link = element("a", { id: "download", class: "button", href: "#", download: name }, "Download the signed verdict");
@@ -84,7 +87,7 @@ function downloadLink(signed, name) {
 }
 
 /** A text of a batch that has no verdict yet: what was read, and what was not. */
-export const readingCard = ({ id, state, reason, text, origin, skipped }) =>
+export const readingCard = ({ id, state, reason, text, origin, skipped, labels }) =>
   element(
     "article",
     { class: "card verdict" },
@@ -92,12 +95,12 @@ export const readingCard = ({ id, state, reason, text, origin, skipped }) =>
     element("h2", { id: "headline", tabindex: -1 }, quoted(id)),
     element("p", { class: "lead" }, reason ? sentence(reason) : "This is what was read. It has no verdict yet."),
     skippedNotes(skipped),
-    source(origin),
+    source(origin, labels),
     textBox(text),
   );
 
 /** `signed` is saved as it came, and never written again from `verdict`. With no `text`, `inItsPlace` is shown. */
-export function verdictCard({ signed, verdict, text, origin, skipped }, inItsPlace) {
+export function verdictCard({ signed, verdict, text, origin, skipped, labels }, inItsPlace) {
   const parts = text === undefined ? null : pieces(text, verdict.attributions);
   const findings = verdict.attributions.toSorted((one, other) => one.spans[0]?.[0] - other.spans[0]?.[0]);
   const [shows, doesNotShow] = meaning(verdict);
@@ -115,7 +118,7 @@ export function verdictCard({ signed, verdict, text, origin, skipped }, inItsPla
       element(
         "div",
         {},
-        source(origin),
+        source(origin, labels),
         parts ? passage(verdict, parts) : inItsPlace,
         element(
           "div",

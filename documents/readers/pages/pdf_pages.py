@@ -27,6 +27,7 @@ _LIGATURES = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0
 _HYPHENS = (0x02, 0xFFFE)  # what PDFium makes of one at the end of a line
 _WORD_GAP, _WIDE_GAP = 0.15, 0.8  # in font sizes, beyond the usual gap between letters
 _SMALLEST_PICTURE = 5000  # square points: three short lines of text
+_LEGIBLE_PIXELS = 200  # along the longer side; fewer hold no sentence
 _OUTLINED_SEGMENTS = 1500  # a sentence that is drawn as curves has as many
 _UNSEEN_NOTES = (pdfium.FPDF_ANNOT_LINK, pdfium.FPDF_ANNOT_POPUP)
 _DRAWN_NOTES = (pdfium.FPDF_ANNOT_STAMP, pdfium.FPDF_ANNOT_INK, pdfium.FPDF_ANNOT_FREETEXT)
@@ -169,8 +170,14 @@ def _bounds(thing: Any) -> tuple[float, float, float, float]:
     return bounds
 
 
+def _has_text_layer(page: Any) -> bool:
+    """OCR programs lay what they read over the scan, in letters that are not drawn."""
+    modes = [pdfium.FPDFTextObj_GetTextRenderMode(one) for one in page.get_objects(filter=(pdfium.FPDF_PAGEOBJ_TEXT,))]
+    return 2 * modes.count(pdfium.FPDF_TEXTRENDERMODE_INVISIBLE) > len(modes)
+
+
 def _has_picture(page: Any, pieces: list[Line]) -> bool:
-    """One that text lies over is a background, or a scan that already has its text layer."""
+    """One that text lies over is passed over only if it is a scan with its text layer, or too coarse for writing."""
     height, area, segments = page.get_cropbox()[3], 0.0, 0
     for thing in page.get_objects(filter=(pdfium.FPDF_PAGEOBJ_IMAGE, pdfium.FPDF_PAGEOBJ_PATH)):
         if thing.type == pdfium.FPDF_PAGEOBJ_PATH:
@@ -180,7 +187,8 @@ def _has_picture(page: Any, pieces: list[Line]) -> bool:
         left, low, right, high = _bounds(thing)
         over = (one for one in pieces if left < (one.left + one.right) / 2 < right and low < height - one.bottom < high)
         size = (right - left) * (high - low)
-        area += size * (sum((one.right - one.left) * one.size for one in over) < 0.1 * size)
+        is_covered = sum((one.right - one.left) * one.size for one in over) >= 0.1 * size
+        area += size * (not (is_covered and (max(thing.get_px_size()) < _LEGIBLE_PIXELS or _has_text_layer(page))))
     return area >= _SMALLEST_PICTURE or segments >= _OUTLINED_SEGMENTS
 
 

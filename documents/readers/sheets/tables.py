@@ -1,7 +1,8 @@
 """Each cell of prose in a table becomes a text."""
 
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, pairwise
 
 from credid.documents.contents import Sheet
 from credid.documents.extracts import Extract, Unreadable
@@ -79,6 +80,19 @@ def read_table(source: Source, column: str | None) -> Iterator[Extract | Unreada
         yield from table.read_row(number, row)
 
 
+def _pasted(source: Source, sheet: Sheet) -> Iterator[Extract]:
+    """A spreadsheet gives each line of a pasted reply a row, and each alone may be too short to show its mark."""
+    cells = [(number, at, cell) for number, row in sheet.rows for at, cell in enumerate(row) if cell.strip()]
+    if len(cells) < 2 or len({at for _, at, _ in cells}) > 1:
+        return
+    (first, at, text), last = cells[0], cells[-1][0]
+    text += "".join("\n" * min(below[0] - above[0], 2) + below[2] for above, below in pairwise(cells))
+    span = f"{(letters := _letters(at + sheet.first_column))}{first}-{letters}{last}"
+    with suppress(InputError):  # too long for one reply, and each row has been read
+        origin = source.origin_at(sheet=sheet.name, cell=span)
+        yield Extract(id=source.id_at(f"#{sheet.name}:{span}"), text=checked_text(text), origin=origin)
+
+
 def read_sheet(source: Source, sheet: Sheet, column: str | None) -> Iterator[Extract | Unreadable]:
     """A sheet of numbers and labels is no fault, since most workbooks have one."""
     has_prose = any(is_prose(cell) for _, row in sheet.rows for cell in row)
@@ -98,3 +112,5 @@ def read_sheet(source: Source, sheet: Sheet, column: str | None) -> Iterator[Ext
     table = _Table(source, layout, column, sheet)
     for number, row in sheet.rows:
         yield from table.read_row(number, row)
+    if column is None and not layout.header:
+        yield from _pasted(source, sheet)
