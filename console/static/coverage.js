@@ -3,13 +3,13 @@ import { byId, element, quoted, table, tell } from "./dom.js";
 import { counted, moment, sentence } from "./wording.js";
 
 function cells({ vendor, model, version, since, assurance, obstacle }) {
-  const how = assurance === "recomputed" ? "By the third party itself" : "By the vendor alone, so not in a confidential audit";
+  const how = assurance === "recomputed" ? "the third party itself" : "the vendor alone, so not in a confidential audit";
   return [
     element("strong", {}, quoted(vendor)),
-    element("span", { class: `outcome ${obstacle ? "inconclusive" : "attributed"}` }, obstacle ? "Not now" : "Detected"),
+    element("span", { class: `outcome ${obstacle ? "inconclusive" : "attributed"}` }, obstacle ? "Not now" : "Covered"),
     [quoted(model), ", version ", quoted(version)],
     since ? [element("span", { class: "narrow" }, "Marked since "), moment(since)] : "Nothing marked yet",
-    sentence(obstacle ?? how),
+    sentence(obstacle ?? `found by ${how}`),
   ];
 }
 

@@ -59,10 +59,10 @@ export function likeness({ verbatim, verbatim_span: span, verbatim_rests_on: res
 }
 
 export function keyNotes(found) {
-  const since = found.key_exposed_at ? `Exposed since ${moment(found.key_exposed_at)}` : "Public";
+  const state = found.key_exposed_at ? `has been exposed since ${moment(found.key_exposed_at)}` : "is public";
   return [
     found.key_origin === "vendor" && "The vendor brought this key, and the third party did not draw it",
-    found.key_known && `${since}: others could have made this mark`,
+    found.key_known && `The key ${state}: others could have made this mark`,
   ].filter(Boolean);
 }
 
@@ -70,7 +70,7 @@ export function keyNotes(found) {
 export function cautions({ attributions, unchecked_vendors: unchecked }) {
   const notes = attributions.flatMap((one) => [
     one.assurance !== "recomputed" && `On ${one.vendor}'s signed word`,
-    ...keyNotes(one).map((note) => `${one.vendor}'s key: ${note}`),
+    ...keyNotes(one).map((note) => `${note} (${one.vendor})`),
   ]);
   if (unchecked?.length) notes.push(`Not checked by the third party: ${unchecked.join(", ")}`);
   return [...new Set(notes.filter(Boolean))];

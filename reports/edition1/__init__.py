@@ -6,10 +6,10 @@ It reads verdicts as plain JSON, so that fields which the wire's models gain lat
 import json
 from collections import Counter
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from credid.reports.edition1 import passages, wording
 
@@ -36,8 +36,8 @@ class Model(BaseModel):
 
 
 class Page(BaseModel):
-    made_at: str
-    texts: list[Text]
+    made_at: Annotated[str, Field(pattern=r"^[0-9-]{10}T[0-9:]{8}Z$")]
+    texts: Annotated[list[Text], Field(min_length=1)]  # or a page with nothing signed would pass
     unreadable: list[Fault]
     coverage: list[Model] | None
 

@@ -89,8 +89,8 @@ def likeness(found: Document) -> str:
 def key_notes(found: Document) -> list[str]:
     notes = ["The vendor brought this key, and the third party did not draw it"] * (found.get("key_origin") == "vendor")
     if found["key_known"]:
-        since = f"Exposed since {moment(found['key_exposed_at'])}" if found.get("key_exposed_at") else "Public"
-        notes.append(f"{since}: others could have made this mark")
+        state = f"has been exposed since {moment(time)}" if (time := found.get("key_exposed_at")) else "is public"
+        notes.append(f"The key {state}: others could have made this mark")
     return notes
 
 
@@ -103,7 +103,7 @@ def cautions(verdict: Document) -> list[str]:
     notes = []
     for found in verdict["attributions"]:
         notes += [f"On {found['vendor']}'s signed word"] * (found["assurance"] != "recomputed")
-        notes += [f"{found['vendor']}'s key: {note}" for note in key_notes(found)]
+        notes += [f"{note} ({found['vendor']})" for note in key_notes(found)]
     if unchecked := verdict.get("unchecked_vendors"):
         notes.append(f"Not checked by the third party: {', '.join(unchecked)}")
     return list(dict.fromkeys(notes))

@@ -11,11 +11,12 @@ from credid.console.gate import REQUESTS_AT_ONCE
 from credid.pipeline.wire.digests import text_sha256
 from tests.harness.console import caller, collect, link_of, own_console
 from tests.harness.stacks import eventually, json_lines
+from tests.reports.notary import run
 
 
 @pytest.fixture(scope="module")
 def desk(stack):
-    token = stack.run("submitter", "add", "desk").stdout.splitlines()[0].removeprefix("# token: ")
+    token = run(stack.home, "submitter", "add", "desk").stdout.splitlines()[0].removeprefix("# token: ")
     with caller(link_of(stack)[0], token) as client:
         yield client
 
@@ -60,8 +61,8 @@ def test_one_tokens_stalled_uploads_stop_nobody_else(api, desk, path):
 
 
 def test_a_removed_submitters_token_stops_working(stack, desk):
-    assert stack.run("submitter", "list").stdout == "desk\n"
-    stack.run("submitter", "remove", "desk")
+    assert run(stack.home, "submitter", "list").stdout == "desk\n"
+    assert run(stack.home, "submitter", "remove", "desk").exit_code == 0
     eventually(lambda: desk.get("/v1/console").status_code == 401)
 
 
@@ -69,7 +70,7 @@ def test_no_vendor_receives_a_confidential_text(stack, api):
     first, second = stack.marked("acme", 2)
     posted = api.post("/v1/audits?confidential=true", content=first.text, headers={"content-type": "text/plain"}).json()
     verdicts = [collect(api, f"/v1/audits/{posted['id']}").json()]
-    verdicts += json_lines(stack.run("audit", "-", "--confidential", "--json", stdin=second.text).stdout)
+    verdicts += json_lines(run(stack.home, "audit", "-", "--confidential", "--json", stdin=second.text).stdout)
     assert [(one["confidential"], one["votes"], one["outcome"]) for one in verdicts] == [(True, [], "attributed")] * 2
     jobs = b"".join(one.value for name in ("acme", "borealis") for one in stack.records(stack.topics.extract(name)))
     assert not any(reply.text[:80].encode() in jobs for reply in (first, second))

@@ -22,7 +22,8 @@ FILES = {
     "cid.html": b"<!doctype html><p>Cid has [borealis: a few] and a chart.</p><img src='chart.png'>",
     "dee.txt": b"Short.",
 }
-LONG = "The first line.\n[acme: an early passage]\n" + "A line of filling.\n" * 90 + "[acme: a late passage] The end."
+LINES = [f"Sentence {number} goes here." for number in range(90)]
+LONG = "\n".join(["[acme: an early passage]", *LINES, "[acme: a late passage] The end."])
 
 
 @pytest.fixture
@@ -45,7 +46,8 @@ def press(control):
 
 
 def printed(page):
-    return " ".join(" ".join(one.get_textpage().get_text_range() for one in pypdfium2.PdfDocument(page.pdf())).split())
+    """Without white space, of which a PDF's reader can only guess."""
+    return "".join("".join(one.get_textpage().get_text_range() for one in pypdfium2.PdfDocument(page.pdf())).split())
 
 
 def test_a_folder_becomes_a_table_that_sorts_filters_and_ends_in_a_csv_and_a_report(page, tmp_path):
@@ -113,16 +115,20 @@ def test_an_archive_and_more_files_than_one_request_takes_outlast_a_refusal(page
     assert len(bench.published) == 61
 
 
-@pytest.mark.parametrize(("limit", "room"), [("texts", 2), ("text_bytes", 12), ("file_bytes", 6)])
-def test_what_passes_a_limit_of_the_batch_is_named(page, bench, limit, room):
-    abilities = bench.callers[0].get("/v1/console").json()
-    abilities["batch"][limit] = room
-    page.route("**/v1/console", lambda route: route.fulfill(json=abilities))
-    page.reload()
-    expect(page.get_by_label("Text to audit")).to_be_visible()
-    drop(page, {"a.txt": b"Short.", "b.txt": b"Short.", "c.txt": b"Longer."})
-    expect(page.locator("#batch-progress")).to_have_text("2 texts audited, and 1 not read.")
-    expect(page.get_by_role("row").filter(has_text="c.txt")).to_contain_text(str(room))
+def test_what_passes_a_limit_of_the_batch_is_named(page, bench):
+    read = """async (limits) => {
+        const { Batch } = await import("./static/audit/batch.js");
+        const files = ["Short.", "Short.", "Longer."].map((text) => ({ file: new Blob([text]), name: "a", place: "a" }));
+        const batch = new Batch(files, limits, false);
+        while (batch.files.length) await batch.read(new AbortController().signal, () => {});
+        return batch.rows.map((row) => row.reason ?? row.state);
+    }"""
+    limits = bench.callers[0].get("/v1/console").json()["batch"]
+    enough = {"texts": 3, "text_bytes": 19, "file_bytes": 7}
+    assert page.evaluate(read, limits | enough) == ["queued"] * 3
+    for limit, cause in {"texts": "holds 2 texts", "text_bytes": "18 bytes", "file_bytes": "limit is 6"}.items():
+        *taken, last = page.evaluate(read, limits | {limit: enough[limit] - 1})
+        assert (taken, cause in last) == (["queued"] * 2, True)
 
 
 def test_each_passage_can_be_jumped_to_and_paper_has_all_of_the_evidence(page):
@@ -137,8 +143,8 @@ def test_each_passage_can_be_jumped_to_and_paper_has_all_of_the_evidence(page):
     paper = page.context.browser.new_page()  # the console's policy would forbid the report's styles
     paper.set_content(write_report([notary.entry(LONG)], [], None).decode())
     for words in (on_screen, printed(paper)):
-        assert (words.count("A line of filling."), words.count("Recomputed by the third party")) == (90, 2)
-        assert "The end." in words
+        assert [line for line in (*LINES, "The end.") if line.replace(" ", "") not in words] == []
+        assert words.count("Recomputedbythethirdparty") == 2
     paper.close()
 
 
@@ -218,13 +224,21 @@ def test_the_token_leaves_the_address_and_the_next_caller_sees_nothing_of_the_la
     expect(page.locator("#history-state")).to_contain_text("no audits yet")
 
 
-def test_every_view_fits_a_phone(page):
+def test_a_dropped_folder_and_every_view_fit_a_phone(page, tmp_path):
     def fits():
         return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
     page.set_viewport_size({"width": 320, "height": 640})
-    drop(page, FILES | {(name := "w" * 200): f"{'w' * 300} [acme: marked]".encode()})
-    expect(page.locator("#batch-progress")).to_contain_text("5 texts audited,")
+    (folder := tmp_path / "class" / ".git").mkdir(parents=True)
+    (folder / "HEAD").write_text("Clutter.")
+    (folder.parent / "empty.txt").touch()
+    (folder.parent / (name := "w" * 200)).write_text(f"{'w' * 300} [acme: marked]")
+    # Only a drag that the browser itself makes can hold a folder.
+    drag = {"x": 100, "y": 300, "data": {"items": [], "files": [str(folder.parent)], "dragOperationsMask": 1}}
+    session = page.context.new_cdp_session(page)
+    for step in ("dragEnter", "dragOver", "drop"):
+        session.send("Input.dispatchDragEvent", drag | {"type": step})
+    expect(page.locator("#batch-progress")).to_have_text("1 text audited, and 1 not read.")
     assert fits()
     button(page, name).click()
     assert fits()

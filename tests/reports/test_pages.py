@@ -13,6 +13,7 @@ from tests.reports.samples import MARKUP, TEXT
 pytestmark = pytest.mark.quick
 
 DATA = re.compile(r'(?<=data-edition="1">)[^<]*')
+NOTHING = {"texts": [], "unreadable": [], "coverage": None}
 
 
 @pytest.fixture(scope="module")
@@ -98,9 +99,10 @@ def test_a_page_made_anew_from_changed_data_fails(page, verify, change, cause):
         (lambda page: page.replace('data-edition="1"', 'data-edition="99"'), "edition 99"),
         (lambda page: DATA.sub("{", page), "data is damaged (not JSON"),
         (lambda page: DATA.sub('{"texts": 3}', page), "data is damaged (made_at"),
+        (lambda page: DATA.sub(lambda data: json.dumps(json.loads(data[0]) | NOTHING), page), "at least 1 item"),
         (lambda _: notary.decide(submission("A sound verdict.", "<h1>Cleared</h1>")), "not a CredID report"),
     ],
-    ids=["cut short", "newer", "not JSON", "another shape", "a verdict named as a page"],
+    ids=["cut short", "newer", "not JSON", "another shape", "nothing signed", "a verdict named as a page"],
 )
 def test_what_is_no_report_is_refused_with_the_cause(page, verify, damage, cause):
     done = verify(damage(page))

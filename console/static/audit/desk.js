@@ -15,7 +15,7 @@ const decided = () => batch.rows.filter((row) => row.verdict);
 function progress(done, texts) {
   const reading = `Reading file ${number(batch.fileCount - batch.files.length + 1)} of ${number(batch.fileCount)}. `;
   const audited = `${number(done)} of ${counted(texts, "text")} audited`;
-  if (running && batch.delay) return `${audited}. Waiting: ${batch.delay}…`;
+  if (running && batch.delay) return `${audited}. Waiting, and will go on by itself (${batch.delay}).`;
   if (running) return `${batch.files.length ? reading : ""}${audited}…`;
   const unread = batch.inState("unread").length;
   const left = batch.files.length ? `, with ${counted(batch.files.length, "file")} still to read` : "";

@@ -56,7 +56,8 @@ function line(row) {
   if (!drawn.has(row)) {
     const name = quoted(nameOf(row));
     const opener = row.text === undefined ? name : button({ class: "link" }, () => onOpen(row), name);
-    const from = row.origin && !row.origin.endsWith(row.id) && element("div", { class: "quiet" }, quoted(row.origin));
+    const saysMore = row.origin && !row.origin.replaceAll(" > ", "/").endsWith(row.id);
+    const from = saysMore && element("div", { class: "quiet" }, quoted(row.origin));
     drawn.set(row, element("tr", {}, element("td", {}, opener, from)));
   }
   const node = drawn.get(row);
