@@ -54,7 +54,16 @@ def audit(
         raise click.UsageError("choose one of --csv and --json")
     settings = load_settings(home)
     report = outputs.ReportFile(report_file, files) if report_file else None
-    batch = Batch(home, settings, files, column=column, again=again, confidential=confidential, leave_out=report_file)
+    batch = Batch(
+        home,
+        settings,
+        files,
+        column=column,
+        again=again,
+        confidential=confidential,
+        needs_texts=as_csv or bool(report),
+        leave_out=report_file,
+    )
     show = outputs.as_json if as_json else outputs.as_csv if as_csv else outputs.as_table
     # Rows that go to the same terminal as they come would tear the bar.
     with batch.running(timeout_s, may_draw=not ((as_json or as_csv) and sys.stdout.isatty())) as entries:

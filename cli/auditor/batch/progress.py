@@ -42,8 +42,10 @@ def showing(counts: Callable[[], Counts], *, may_draw: bool) -> Iterator[None]:
         show = stack.enter_context(_bar()) if draws else lambda now: warn(str(now))
 
         def tick() -> None:
+            last = None
             while not has_ended.wait(_BAR_EVERY_S if draws else LINE_EVERY_S):
-                show(counts())
+                if (now := counts()) != last:  # a pipe may be quiet for days
+                    show(last := now)
 
         ticker = threading.Thread(target=tick, name="progress", daemon=True)
         ticker.start()

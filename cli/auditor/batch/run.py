@@ -26,12 +26,16 @@ class Batch:
         column: str | None,
         again: bool,
         confidential: bool,
+        needs_texts: bool,
         leave_out: Path | None,
     ) -> None:
-        """`leave_out` is the report, whose last version may lie in a folder that is audited."""
+        """`leave_out` is the report, whose last version may lie in a folder that is audited.
+
+        Unless it `needs_texts`, the entries' are empty: thousands of long ones may await their verdicts at once.
+        """
         self._client = Client(home, settings=settings)
         self._items = read_inputs(files, column=column, leave_out=leave_out)
-        self._again, self._confidential = again, confidential
+        self._again, self._confidential, self._needs_texts = again, confidential, needs_texts
         # A pipe may never end, and nothing tells one from the next.
         path, kafka = None, settings.kafka
         if Path("-") not in files:
@@ -75,7 +79,7 @@ class Batch:
             for note in item.skipped:
                 warn(f"{item.origin}: not read: {note}")
             self.count += 1
-            self._awaited.append(item)
+            self._awaited.append(item if self._needs_texts else item.model_copy(update={"text": ""}))
             yield item.model_copy(update={"confidential": True}) if self._confidential else item
         self._is_all_read = True
 
