@@ -118,8 +118,8 @@ def test_an_archive_and_more_files_than_one_request_takes_outlast_a_refusal(page
 def test_what_passes_a_limit_of_the_batch_is_named(page, bench):
     read = """async (limits) => {
         const { Batch } = await import("./static/audit/batch.js");
-        const files = ["Short.", "Short.", "Longer."].map((text) => ({ file: new Blob([text]), name: "a", place: "a" }));
-        const batch = new Batch(files, limits, false);
+        const file = (text) => ({ file: new Blob([text]), name: "a", place: "a" });
+        const batch = new Batch(["Short.", "Short.", "Longer."].map(file), limits, false);
         while (batch.files.length) await batch.read(new AbortController().signal, () => {});
         return batch.rows.map((row) => row.reason ?? row.state);
     }"""
