@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo test quick lint types install lock
+.PHONY: demo test quick lint types install llama-cpp lock
 
 demo: .venv/installed-stack
 	$(BIN)/credid demo
 
-test: install
+test: install $(if $(shell command -v micromamba),llama-cpp)
 	$(BIN)/pytest --numprocesses=2 --dist=loadgroup $(ARGS)
 
 quick: install
@@ -34,6 +34,19 @@ $(BIN)/uv:
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv pip install --system-certs --compile-bytecode --python $(BIN)/python \
 		--constraint constraints.txt --editable '.[$*]'
+	touch $@
+
+# conda-forge's build, as PyPI's takes minutes to compile. Its libraries stay in their own prefix, where they find theirs.
+llama-cpp: .venv/llama-cpp/linked
+
+.venv/llama-cpp/linked: | $(BIN)/uv
+	micromamba create --quiet --yes --prefix $(abspath $(@D)) --override-channels --channel conda-forge 'llama.cpp=6191=cpu*'
+	micromamba install --quiet --yes --prefix $(abspath $(@D)) --override-channels --channel conda-forge --no-deps \
+		'llama-cpp-python=0.3.16=py311*'
+	ln -sfn ../../.. $(@D)/lib/python3.11/site-packages/llama_cpp/lib
+	$(BIN)/python -c 'import site; print(site.getsitepackages()[0])' | \
+		(read -r packages; echo $(abspath $(@D))/lib/python3.11/site-packages > "$$packages/llama-cpp.pth")
+	$(BIN)/python -c 'import ctypes; ctypes.CDLL("$(abspath $(@D))/lib/libllama.so")'
 	touch $@
 
 lock: | $(BIN)/uv

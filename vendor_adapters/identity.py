@@ -26,7 +26,7 @@ class LocalModel(BaseModel):
     model: str
     version: str
     source: str
-    """A folder, or a name on the Hugging Face hub."""
+    """A folder, a GGUF file, or a name on the Hugging Face hub."""
     tokenizer_fingerprint: str
     """Its tokenizer's outline."""
     exact_fingerprint: str | None = None

@@ -3,7 +3,6 @@
 import atexit
 import logging
 import os
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,6 +15,7 @@ from credid.pipeline.wire.limits import STRENGTH_TOKENS_MIN
 from credid.pipeline.wire.messages import GenerationEvent
 from credid.ttp import api
 from credid.ttp.bridge import epoch_of, event_digest, text_fingerprint
+from credid.vendor_adapters.engines.agreement import can_mark
 from credid.vendor_adapters.events import EventSender
 from credid.vendor_adapters.identity import Account
 from credid.vendor_adapters.seed_pool import SeedPool
@@ -57,10 +57,14 @@ def require_enrolled_tokenizer(tokenizer: Tokenizer, fingerprint: str, model: st
     if (tokenizer.outline != fingerprint and tokenizer.fingerprint != fingerprint) or (
         exact and exact != tokenizer.fingerprint
     ):
-        raise SettingsError(
-            f"the tokenizer is not the one that {model} was enrolled with, so its marks could not be read. "
-            "Use that tokenizer, or enrol this one as a new version with `credid vendor add-model`."
-        )
+        raise _not_enrolled(model)
+
+
+def _not_enrolled(model: str) -> SettingsError:
+    return SettingsError(
+        f"the tokenizer is not the one that {model} was enrolled with, so its marks could not be read. "
+        "Use that tokenizer, or enrol this one as a new version with `credid vendor add-model`."
+    )
 
 
 class Vendor:
@@ -85,10 +89,19 @@ class Vendor:
         self._weak_replies = 0
         atexit.register(self.close)
 
-    def generate(self, model: Any, tokenizer: Any, inputs: Mapping[str, Any], **generate_kwargs: Any) -> list[Reply]:
-        """`model.generate(**inputs, **generate_kwargs)`, marked. It raises rather than return unmarked text."""
+    def generate(
+        self, model: Any = None, tokenizer: Any = None, inputs: Any = None, /, **generate_kwargs: Any
+    ) -> list[Reply]:
+        """`model.generate(**inputs, **generate_kwargs)`, marked. It raises rather than return unmarked text.
+
+        The first three may be given by name. `tokenizer` may be given both ways, as `stop_strings` asks of its users.
+        """
         from credid.vendor_adapters.engines.transformers.generation import count_replies, generate_marked
 
+        given = {"model": model, "tokenizer": tokenizer, "inputs": inputs}
+        model, tokenizer, inputs = (generate_kwargs.pop(name, value) for name, value in given.items())
+        if model is None or tokenizer is None or inputs is None:
+            raise TypeError("generate() needs a model, its tokenizer and the inputs")
         self.check_tokenizer(tokenizer)
         generations = self.begin(count_replies(model, inputs, **generate_kwargs))
         seeds = [generation.seed for generation in generations]
@@ -97,10 +110,13 @@ class Vendor:
         return [self.finish(each, one.text, one.token_count) for each, one in zip(generations, marked, strict=True)]
 
     def check_tokenizer(self, tokenizer: Any) -> None:
-        """Refuse a transformers tokenizer that is not the enrolled one."""
+        """Refuse an engine's tokenizer if its ids do not mean what the enrolled one's do.
+
+        It is one of transformers', or anything with `encode(text, add_special_tokens=False)`.
+        """
         if tokenizer not in self._checked_tokenizers:
-            ours = Tokenizer.from_json(tokenizer.backend_tokenizer.to_str())
-            require_enrolled_tokenizer(ours, self.model.tokenizer_fingerprint, self.model.model)
+            if not can_mark(tokenizer, self.model.tokenizer_fingerprint, self._enrolled_tokenizer()):
+                raise _not_enrolled(self.model.model)
             self._checked_tokenizers.add(tokenizer)
 
     def begin(self, count: int = 1) -> list[Generation]:

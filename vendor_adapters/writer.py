@@ -40,19 +40,24 @@ class Writer:
 
     def _replies(self, prompts: Sequence[str], options: dict[str, Any], **encoding: bool) -> Iterator[Reply]:
         tokenizer = self._loaded.hf_tokenizer
+        if self._loaded.is_gguf:
+            from credid.vendor_adapters.engines.llama_cpp.generation import write_reply
+
+            for prompt in prompts:
+                yield write_reply(self._vendor, self._loaded, tokenizer.encode(prompt, **encoding), **options)
+            return
         for start in range(0, len(prompts), _BATCH):
             inputs = tokenizer(list(prompts[start : start + _BATCH]), return_tensors="pt", padding=True, **encoding)
             yield from self._vendor.generate(self._loaded.model, tokenizer, inputs, **{"do_sample": True, **options})
 
     def _check(self, prompts: Sequence[str], tokens: int) -> None:
         """Before any seed is spent."""
-        config = self._loaded.model.config
-        context = getattr(config, "max_position_embeddings", None)
+        context = self._loaded.context
         for number, prompt in enumerate(prompts, 1):
             length = len(self._loaded.tokenizer.encode(prompt)[0])
             if not length or prompt != prompt.encode(errors="replace").decode():
                 raise InputError(f"prompt {number} is empty, or is not valid text")
-            if context and (max(length, tokens) if config.is_encoder_decoder else length + tokens) > context:
+            if context and (max(length, tokens) if self._loaded.is_encoder_decoder else length + tokens) > context:
                 raise InputError(
                     f"prompt {number} has {length:,} tokens, and with {tokens:,} more does not fit "
                     f"in the model's context of {context:,}"

@@ -1,5 +1,4 @@
-"""The vendor's guide, example by example, as a new vendor with a home of its own. Its vLLM examples run in
-tests/vendor_adapters/test_vllm_engine.py."""
+"""The vendor's guide, example by example, as a new vendor with a home of its own."""
 
 import os
 import re
@@ -13,18 +12,22 @@ import pytest
 from credid.ops.local.processes import Process, answers
 from credid.pipeline.runtime.ports import free_port
 from credid.vendor_adapters.engines.transformers.models import load_model
-from tests.harness.stacks import DISTILGPT2, GPT2, live_stack, running
+from tests.harness.chat import CHAT_MODEL
+from tests.harness.stacks import GPT2, live_stack, running
+from tests.harness.tiny_model import save_tiny_model
+from tests.vendor_adapters.engines.gguf_files import needs_llama_cpp, write_gguf
 
 DOCS = Path(__file__).parents[2] / "docs"
 GUIDE = (DOCS / "vendor.md").read_text()
 PORT, API_KEY = free_port(), uuid.uuid4().hex
-# Short, and never cut shorter by the model.
+# Short, never cut shorter by the model, and so free in its choices that no reply is weak by bad luck.
 SUBSTITUTES = {
-    GPT2: DISTILGPT2,
+    GPT2: "tiny",
     "8000": str(PORT),
     "$(openssl rand -hex 24)": API_KEY,
-    "max_new_tokens=200": "max_new_tokens=160, min_new_tokens=160, no_repeat_ngram_size=3",
-    "max_tokens=200": "max_tokens=120, extra_body={'min_tokens': 120}",
+    "max_new_tokens=200": "max_new_tokens=80, min_new_tokens=80",
+    "max_tokens=200": "max_tokens=80, extra_body={'min_tokens': 80}",
+    "max_tokens=300": "max_tokens=100, temperature=3, top_p=1, min_p=0, logit_bias=dict.fromkeys(range(17), -100)",
 }
 
 
@@ -64,6 +67,7 @@ def newcomer(stack, tmp_path_factory):
     # A stack of its own, on the shared broker: the guide adds a vendor, whose votes other tests would not expect.
     with live_stack(tmp_path_factory.mktemp("ttp"), [], bootstrap=stack.settings.kafka.bootstrap) as operator:
         vendor = Newcomer(tmp_path_factory.mktemp("vendor"), operator)
+        save_tiny_model(vendor.folder / "tiny")
         (vendor.folder / "invitation.txt").write_text(operator.run("vendor", "invite", "acme").stdout)
         assert "acme is enrolled" in vendor.run(example("Enrol", "sh")).stdout
         with vendor.background("Run the extractor"):
@@ -72,7 +76,7 @@ def newcomer(stack, tmp_path_factory):
 
 def mark_a_reply(newcomer, monkeypatch):
     monkeypatch.setenv("CREDID_HOME", str(newcomer.home))
-    loaded = load_model(DISTILGPT2)
+    loaded = load_model(str(newcomer.folder / "tiny"))
     names = {"model": loaded.model, "tokenizer": loaded.hf_tokenizer}
     exec(example("Mark replies", "python"), names)
     return names["reply"]
@@ -103,6 +107,21 @@ def test_the_server_marks_its_reply_and_logs_no_prompt(newcomer, monkeypatch):
     log = server.log_file.read_text()
     assert f"ready http://127.0.0.1:{PORT}/v1" in log
     assert [secret for secret in ("harbour", API_KEY, "Traceback") if secret in log] == []
+
+
+@needs_llama_cpp
+def test_a_real_chat_model_is_enrolled_and_marks_from_its_gguf_file_alone(newcomer, monkeypatch):
+    """Last, since it becomes the vendor's newest model."""
+    write_gguf(CHAT_MODEL, file := newcomer.folder / "smollm2.gguf", split="smollm")
+    done = newcomer.run(example("llama.cpp", "sh").replace(file.name, str(file)))
+    assert done.returncode == 0, done.stderr
+    monkeypatch.setenv("CREDID_HOME", str(newcomer.home))
+    names = {}
+    exec(example("llama.cpp", "python"), names)
+    choice = names["choice"]
+    (found,) = newcomer.stack.audit(choice["message"]["content"]).attributions
+    assert (found.model, found.assurance) == ("smollm2", "recomputed")
+    assert (found.generation_id, found.verbatim) == (choice["generation_id"], True)
 
 
 def test_its_links_lead_somewhere():

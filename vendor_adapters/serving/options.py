@@ -15,6 +15,7 @@ class Limits:
     max_choices: int = 16
     max_requests: int = 32
     max_body_bytes: int = 1024 * 1024
+    max_batch: int = 16
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,25 @@ import logging
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from credid.vendor_adapters.engines.transformers.models import LoadedModel
-from credid.vendor_adapters.serving.engine import Delta, FinishReason, run_plan
+from credid.vendor_adapters.serving.decoding.engine import Engine
+from credid.vendor_adapters.serving.decoding.rows import Delta, FinishReason
 from credid.vendor_adapters.serving.errors import ApiError
 from credid.vendor_adapters.serving.metrics import EVIDENCE, FIRST_TEXT_SECONDS, REPLIES
-from credid.vendor_adapters.serving.plans import Plan
+from credid.vendor_adapters.serving.prompts.plans import Plan
 from credid.vendor_adapters.serving.seeds import take_seeds
 from credid.vendor_adapters.vendor import Generation, Vendor
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(repr=False)
+class Call:
+    id: str
+    name: str
+    arguments: str = ""
 
 
 @dataclass
@@ -27,13 +34,25 @@ class Choice:
     token_count: int = 0
     finish_reason: FinishReason | None = None
     expected_evidence: float | None = None
+    calls: list[Call] = field(default_factory=list)
+
+    @property
+    def written(self) -> str:
+        """All that the caller got of the model's own writing: the text, then each call's arguments, a line each."""
+        return "\n".join(filter(None, [self.text, *(call.arguments for call in self.calls)]))
+
+    def add(self, delta: Delta) -> None:
+        self.text += delta.text
+        self.token_count, self.finish_reason = delta.token_count, delta.finish_reason
+        for piece in delta.calls:
+            if piece.name:
+                self.calls.append(Call(f"call_{self.generation.id}_{piece.index}", piece.name))
+            self.calls[piece.index].arguments += piece.arguments
 
 
 class Replier:
-    def __init__(self, vendor: Vendor, loaded: LoadedModel) -> None:
-        self._vendor, self._loaded = vendor, loaded
-        # Requests take turns: the model fills its device with one batch.
-        self._model_thread = ThreadPoolExecutor(1, "model")
+    def __init__(self, vendor: Vendor, loaded: LoadedModel, max_batch: int = 1) -> None:
+        self._vendor, self._engine = vendor, Engine(loaded, max_batch)
 
     async def begin(self, plan: Plan) -> list[Choice]:
         return [Choice(*numbered) for numbered in enumerate(await take_seeds(self._vendor, len(plan.rows)))]
@@ -52,7 +71,7 @@ class Replier:
             cancelled.set()
             deltas.put_nowait(None)
 
-        work = loop.run_in_executor(self._model_thread, run_plan, self._loaded, plan, generations, emit, cancelled)
+        work = asyncio.wrap_future(self._engine.submit(plan, generations, emit, cancelled))
         work.add_done_callback(lambda _: deltas.put_nowait(None))
         listening = asyncio.ensure_future(hang_up())
         listening.add_done_callback(on_hang_up)
@@ -65,6 +84,8 @@ class Replier:
                 yield delta
                 delta = await deltas.get()
             if work.done() and (error := work.exception()):
+                if isinstance(error, ApiError):
+                    raise error
                 logger.error("a generation failed", exc_info=error)
                 raise ApiError("the model failed on this request", status=500, code="generation_failed")
         finally:
@@ -74,15 +95,14 @@ class Replier:
             for choice in choices:
                 if choice.finish_reason is None:
                     REPLIES.labels("abandoned").inc()
-                    if plan.request.stream and choice.text:
-                        self._vendor.finish(choice.generation, choice.text, choice.token_count)
+                    if plan.request.stream and choice.written:
+                        self._vendor.finish(choice.generation, choice.written, choice.token_count)
 
     def _add(self, choice: Choice, delta: Delta) -> None:
-        choice.text += delta.text
-        choice.token_count, choice.finish_reason = delta.token_count, delta.finish_reason
+        choice.add(delta)
         if delta.finish_reason:
-            REPLIES.labels(delta.finish_reason).inc()
-            reply = self._vendor.finish(choice.generation, choice.text, choice.token_count)
+            REPLIES.labels("length" if delta.finish_reason == "length" else "stop").inc()
+            reply = self._vendor.finish(choice.generation, choice.written, choice.token_count)
             choice.expected_evidence = reply.expected_evidence
             if reply.expected_evidence is not None:
                 EVIDENCE.observe(reply.expected_evidence)

@@ -3,15 +3,19 @@
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Callable
 
 import uvicorn
 
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.runtime.metrics import serve_monitoring
-from credid.vendor_adapters.engines.transformers.models import load_model
+from credid.vendor_adapters.engines.transformers.models import LoadedModel, load_model
+from credid.vendor_adapters.serving.api.requests import Request
 from credid.vendor_adapters.serving.app import create_app
+from credid.vendor_adapters.serving.decoding.engine import Engine
 from credid.vendor_adapters.serving.options import Limits, Listener
+from credid.vendor_adapters.serving.prompts.plans import Plan
 from credid.vendor_adapters.vendor import Vendor
 
 _GRACE_S = 20
@@ -25,6 +29,13 @@ def _listen(listener: Listener) -> socket.socket:
         raise SettingsError(f"cannot listen on {listener.host}:{listener.port}: {error.strerror}") from None
 
 
+def _try_out(vendor: Vendor, loaded: LoadedModel, limits: Limits) -> None:
+    """Two prompts of different lengths, as a batch has. What they bring is dropped."""
+    prompts = [loaded.hf_tokenizer.encode(text) for text in ("Hello", "Hello to you")]
+    plan = Plan(Request(model=vendor.model.model), prompts, max_tokens=3, stops=[], continues_prompt=False)
+    Engine(loaded, limits.max_batch).submit(plan, vendor.begin() * 2, lambda _: None, threading.Event()).result()
+
+
 def serve(
     vendor: Vendor, listener: Listener, limits: Limits, chat_template: str | None, on_ready: Callable[[str], None]
 ) -> None:
@@ -36,8 +47,7 @@ def serve(
         loaded = load_model(vendor.model.source, vendor.settings.vendor.device, vendor.settings.vendor.dtype)
         app = create_app(vendor, loaded, limits, listener.api_keys, chat_template)
         # A model that cannot be marked must fail now, not after it has streamed. This also fills the pool of seeds.
-        greeting = loaded.hf_tokenizer("Hello", return_tensors="pt")
-        vendor.generate(loaded.model, loaded.hf_tokenizer, greeting, do_sample=True, num_beams=1, max_new_tokens=3)
+        _try_out(vendor, loaded, limits)
         config = uvicorn.Config(
             app,
             log_config=None,

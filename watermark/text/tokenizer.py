@@ -14,6 +14,8 @@ import tokenizers
 from credid.watermark.arrays import Ints
 from credid.watermark.records import WatermarkError
 from credid.watermark.text.contexts import VOCAB_MAX
+from credid.watermark.text.gguf import is_gguf
+from credid.watermark.text.gguf.conversion import tokenizer_json
 from credid.watermark.text.tokenizer_files import failures_named, fingerprint_of
 from credid.watermark.text.vocabulary import Vocabulary
 
@@ -44,13 +46,15 @@ class Tokenizer:
 
     @classmethod
     def from_pretrained(cls, name_or_folder: str) -> "Tokenizer":
-        """From a folder or the Hugging Face hub. Only a model with no tokenizer.json needs transformers."""
+        """From a folder, a GGUF file or the Hugging Face hub. A model with no tokenizer.json needs transformers."""
         tokenizer = cls._loaded(name_or_folder)
         tokenizer.source = name_or_folder
         return tokenizer
 
     @classmethod
     def _loaded(cls, name_or_folder: str) -> "Tokenizer":
+        if is_gguf(name_or_folder):
+            return cls.from_json(tokenizer_json(Path(name_or_folder).expanduser()))
         path = _find_file(name_or_folder)
         if path is not None:
             return cls.from_json(path.read_text(encoding="utf-8"))
@@ -77,13 +81,19 @@ class Tokenizer:
         """
         model = json.loads(self.to_json())["model"]
         merges = [merge if isinstance(merge, str) else " ".join(merge) for merge in model.get("merges", ())]
-        vocab = self._backend.get_vocab(with_added_tokens=False)
-        # Special tokens are left out: they never appear in a reply, and vendors add them for padding.
-        added = self._backend.get_added_tokens_decoder()
-        vocab |= {token.content: index for index, token in added.items() if not token.special}
         with failures_named():
-            described = [sorted(vocab.items()), merges, self.encode(_PROBE)[0].tolist()]
+            described = [sorted(self.entries().items()), merges, self.encode(_PROBE)[0].tolist()]
         return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    def entries(self) -> dict[str, int]:
+        """Ids by token. Added special tokens are left out: no reply shows them, and vendors add them for padding."""
+        added = self._backend.get_added_tokens_decoder()
+        vocab: dict[str, int] = self._backend.get_vocab(with_added_tokens=False)
+        return vocab | {token.content: index for index, token in added.items() if not token.special}
+
+    def special_entries(self) -> dict[str, int]:
+        added = self._backend.get_added_tokens_decoder()
+        return {token.content: index for index, token in added.items() if token.special}
 
     @cached_property
     def vocabulary(self) -> Vocabulary:

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from transformers import AutoTokenizer
 
 from credid.pipeline.errors import SettingsError
+from credid.vendor_adapters.serving.decoding.reply_text import ReplyText
 from credid.vendor_adapters.serving.options import Listener
-from credid.vendor_adapters.serving.reply_text import ReplyText
 from tests.harness.stacks import DISTILGPT2
 
 pytestmark = pytest.mark.quick

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -65,13 +65,22 @@ def generate_marked(
     if early:
         theirs = generate_kwargs.get("logits_processor") or ()
         generate_kwargs["logits_processor"] = LogitsProcessorList([*theirs, *early])
-    output = model.generate(**{name: tensor.to(model.device) for name, tensor in inputs.items()}, **generate_kwargs)
+    if config.stop_strings:
+        generate_kwargs.setdefault("tokenizer", hf_tokenizer)
+    output = model.generate(**{name: tensor.to(model.device) for name, tensor in inputs.items()} | generate_kwargs)
     if processor.prompt_length is None:
         raise WatermarkError("this model's generate() never ran the marking step, so its output is not marked")
     sequences = getattr(output, "sequences", output)[:, processor.prompt_length :].tolist()
     trimmed = [_until_end(ids, config) for ids in sequences]
-    texts = hf_tokenizer.batch_decode(trimmed, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+    texts = [reply_text(hf_tokenizer, ids, continues_prompt=not model.config.is_encoder_decoder) for ids in trimmed]
     return [MarkedReply(text, len(ids), seed) for text, ids, seed in zip(texts, trimmed, seeds, strict=True)]
+
+
+def reply_text(hf_tokenizer: Any, ids: Sequence[int], *, continues_prompt: bool) -> str:
+    """SentencePiece drops the space that opens a text, so a continuation is decoded after a stand-in for its prompt."""
+    decode = partial(hf_tokenizer.decode, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+    before = hf_tokenizer.encode("a", add_special_tokens=False) if continues_prompt else []
+    return str(decode([*before, *ids])[len(decode(before)) :])
 
 
 @lru_cache(4)

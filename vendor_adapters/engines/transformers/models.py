@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM
 
 from credid.watermark import Forecast, Tokenizer, WatermarkError
 from credid.watermark.arrays import Ints
+from credid.watermark.text.gguf import is_gguf
 
 _DTYPES = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
 _RUNS_PER_PASS = 2  # each holds logits for all its tokens
@@ -64,6 +65,28 @@ class ModelPasses:
 class LoadedModel(ModelPasses):
     hf_tokenizer: Any
     tokenizer: Tokenizer
+    is_gguf: ClassVar[bool] = False
+
+    @property
+    def is_encoder_decoder(self) -> bool:
+        return bool(self.model.config.is_encoder_decoder)
+
+    @property
+    def context(self) -> int | None:
+        """The most tokens that it takes, if it says."""
+        return getattr(self.model.config.get_text_config(), "max_position_embeddings", None)
+
+    @property
+    def known_tokens(self) -> int:
+        return int(self.model.get_input_embeddings().num_embeddings)
+
+    @property
+    def generation_config(self) -> Any:
+        return self.model.generation_config
+
+    @property
+    def end_tokens(self) -> list[int]:
+        return [token for token in np.ravel(self.generation_config.eos_token_id).tolist() if token is not None]
 
     @property
     def lead_in(self) -> list[int]:
@@ -79,7 +102,14 @@ class LoadedModel(ModelPasses):
 
 
 def load_model(name_or_folder: str, device: str = "auto", dtype: str = "float32") -> LoadedModel:
-    """A model ready to generate in batches and to extract. `device` is auto, cpu, cuda, cuda:N or mps."""
+    """A model ready to generate in batches and to extract. `device` is auto, cpu, cuda, cuda:N or mps.
+
+    A GGUF file is run by llama.cpp, in the file's own number format.
+    """
+    if is_gguf(name_or_folder):
+        from credid.vendor_adapters.engines.llama_cpp.models import load_gguf
+
+        return load_gguf(name_or_folder, device)
     if dtype not in _DTYPES:
         raise WatermarkError(f"unknown dtype {dtype!r}. Known: {', '.join(_DTYPES)}")
     target = resolve_device(device)

@@ -1,0 +1,1 @@
+"""From a request to what the model is given, and what it may write."""
