@@ -45,4 +45,4 @@ def _gives_the_same_ids(theirs: Any, enrolled: Tokenizer) -> bool:
     """Other libraries spell their entries in ways of their own, so try words from all over the vocabulary."""
     words = [word.decode() for spelling in enrolled.vocabulary.spellings if (word := spelling.strip()).isalpha()]
     text = " ".join([_SENTENCE, *words[:: len(words) // _SAMPLE_WORDS + 1]])
-    return list(theirs.encode(text, add_special_tokens=False)) == enrolled.encode(text)[0].tolist()
+    return list(theirs.encode(text, add_special_tokens=False)) == list(enrolled.encode(text)[0].tolist())

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from credid.vendor_adapters.vendor import Generation
-from credid.watermark import LanguageModel, WatermarkError, get_scheme
+from credid.watermark import LanguageModel, Marker, WatermarkError, get_scheme
 from credid.watermark.reader.strength import Floor
 
 GREEDY_BELOW = 1e-4  # dividing by a lower temperature would overflow, and pick the same token anyway
@@ -55,7 +55,8 @@ class MarkedChoices:
                 "enrol the model with `--scheme lanes`"
             )
         marker = scheme.marker(epoch, seeds, sampling=sampling, model=model)
-        self._before_cuts, self._after_cuts = (None, marker) if scheme.marks_last else (marker, None)
+        self._before_cuts: Marker | None = None if scheme.marks_last else marker
+        self._after_cuts: Marker | None = marker if scheme.marks_last else None
         if scheme.marks_last and sampling and floor:
             self._before_cuts = Floor(epoch, seeds, floor)
         self._sampling = sampling

@@ -1,10 +1,12 @@
 """Runs the server until a signal stops it."""
 
+import logging
 import signal
 import socket
 import sys
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 import uvicorn
 
@@ -18,6 +20,8 @@ from credid.vendor_adapters.serving.options import Limits, Listener
 from credid.vendor_adapters.serving.prompts.plans import Plan
 from credid.vendor_adapters.vendor import Vendor
 
+logger = logging.getLogger(__name__)
+
 _GRACE_S = 20
 
 
@@ -29,11 +33,19 @@ def _listen(listener: Listener) -> socket.socket:
         raise SettingsError(f"cannot listen on {listener.host}:{listener.port}: {error.strerror}") from None
 
 
-def _try_out(vendor: Vendor, loaded: LoadedModel, limits: Limits) -> None:
-    """Two prompts of different lengths, as a batch has. What they bring is dropped."""
+def tried_out(vendor: Vendor, loaded: LoadedModel, limits: Limits) -> Limits:
+    """A model that cannot be marked must fail now, not after it has streamed. One that fails in a batch takes turns."""
     prompts = [loaded.hf_tokenizer.encode(text) for text in ("Hello", "Hello to you")]
-    plan = Plan(Request(model=vendor.model.model), prompts, max_tokens=3, stops=[], continues_prompt=False)
-    Engine(loaded, limits.max_batch).submit(plan, vendor.begin() * 2, lambda _: None, threading.Event()).result()
+    plan = Plan(Request(model=vendor.model.model, min_tokens=3), prompts, 3, stops=[], continues_prompt=False)
+    # One seed will do, as the replies are dropped. Taking it also fills the pool.
+    engine, generations = Engine(loaded, limits.max_batch), vendor.begin() * 2
+    error = engine.submit(plan, generations, lambda _: None, threading.Event()).exception()
+    if error and engine.is_batching:
+        logger.warning("the model failed in a batch, so requests take turns", exc_info=error)
+        return tried_out(vendor, loaded, replace(limits, max_batch=1))
+    if error:
+        raise error
+    return limits
 
 
 def serve(
@@ -45,9 +57,7 @@ def serve(
         signal.signal(number, lambda *_: sys.exit(0))
     with _listen(listener) as door:
         loaded = load_model(vendor.model.source, vendor.settings.vendor.device, vendor.settings.vendor.dtype)
-        app = create_app(vendor, loaded, limits, listener.api_keys, chat_template)
-        # A model that cannot be marked must fail now, not after it has streamed. This also fills the pool of seeds.
-        _try_out(vendor, loaded, limits)
+        app = create_app(vendor, loaded, tried_out(vendor, loaded, limits), listener.api_keys, chat_template)
         config = uvicorn.Config(
             app,
             log_config=None,

@@ -102,6 +102,7 @@ def test_a_reply_may_be_only_what_the_request_allows(wordy, planners, dialect, o
         "json": '{"city": "Oslo"}',
         "no such tool": dialect.spell("other", {}),
         "wrong arguments": dialect.spell("weather", {"city": 7}),
+        "unlisted argument": dialect.spell("weather", {"city": "Oslo", "day": 1}),
         "half a call": weather[:-12],
     }
     plan = planned(planners[dialect], tools=TOOLS, **options)

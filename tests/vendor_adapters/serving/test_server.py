@@ -15,7 +15,9 @@ from credid.pipeline.errors import SettingsError
 from credid.pipeline.runtime.logs import JSONFormatter
 from credid.vendor_adapters import Vendor
 from credid.vendor_adapters.serving.app import create_app
+from credid.vendor_adapters.serving.decoding.batch import Batch
 from credid.vendor_adapters.serving.options import Limits
+from credid.vendor_adapters.serving.server import tried_out
 from tests.harness.stacks import DISTILGPT2, eventually, scrape
 from tests.vendor_adapters.serving.support import KEY, dictating, joined, serving, steered
 
@@ -301,6 +303,16 @@ def test_a_failing_model_is_an_error_and_no_prompt_is_logged(client, wordy, capl
         list(client.completions.create(model=DISTILGPT2, prompt=PROMPT, stream=stream))
     assert "a generation failed" in caplog.text
     assert "harbour" not in caplog.text
+
+
+def test_at_start_up_a_model_that_fails_in_a_batch_takes_turns_and_one_that_fails_anyway_is_refused(
+    borealis, wordy, monkeypatch
+):
+    assert tried_out(borealis, wordy, Limits()) == Limits()
+    monkeypatch.setattr(Batch, "step", lambda *_: 1 / 0)
+    assert tried_out(borealis, wordy, Limits()) == Limits(max_batch=1)
+    with steered(wordy, lambda *_: 1 / 0), pytest.raises(ZeroDivisionError):
+        tried_out(borealis, wordy, Limits())
 
 
 def test_metrics_count_requests_replies_and_tokens(borealis, wordy):

@@ -37,12 +37,15 @@ class MarkedLlama(llama_cpp.Llama):  # type: ignore[misc]
     Like any `Llama`, it writes one reply at a time.
     """
 
+    _has_begun = False
+
     def __init__(self, vendor: Vendor, model_path: str | None = None, **options: Any) -> None:
         """By default it runs the enrolled file. Any with the same tokenizer will do, such as another quantisation."""
         if model_path is None and not is_gguf(vendor.model.source):
             raise SettingsError(f"{vendor.model.model} was not enrolled from a GGUF file, so give a model_path")
         if options.get("draft_model") is not None:
             raise WatermarkError("speculative decoding cannot be marked: leave out draft_model")
+        self._has_begun = True
         super().__init__(model_path or vendor.model.source, **options)
         vendor.check_tokenizer(OwnTokenizer(self))
         self._vendor = vendor
@@ -80,6 +83,11 @@ class MarkedLlama(llama_cpp.Llama):  # type: ignore[misc]
         token = self._writing.choices.choose(logits_at(self), partial(through_samplers, chain))
         llama_cpp.llama_sampler_accept(chain, token)
         return token
+
+    def close(self) -> None:
+        """The binding also calls this on one that was refused before it held anything."""
+        if self._has_begun:
+            super().close()
 
     def __getstate__(self) -> Any:
         raise TypeError("a MarkedLlama cannot be pickled: make one in each process")

@@ -102,7 +102,7 @@ class Engine:
     def _step(self, batch: Batch, running: list[tuple[_Job, Row]]) -> None:
         with _failing(*(job for job, _ in running)):
             logits = batch.step([row.tokens[-1] for _, row in running])
-            for (job, row), own in zip(running, logits.split(1), strict=True):
+            for (job, row), own in zip(running, logits[:, None], strict=True):
                 if not job.is_over:
                     with _failing(job):
                         row.advance(own)

@@ -21,7 +21,7 @@ _OPTIONS = '%llguidance {"no_forcing": true}'
 _LAYOUT = {"whitespace_flexible": False, "whitespace_pattern": None, "item_separator": ", ", "key_separator": ": "}
 _GAP = r"/[ \n]{1,2}/?"
 _JSON_PIECE = re.compile(r'"[^"]*"|[:,] |.', re.DOTALL)
-_NO_ARGUMENTS = {"properties": {}, "additionalProperties": False}
+_SIMPLE_KEYWORDS = {"type", "properties", "required", "title", "description", "$defs", "$schema"}
 _NEVER_WRITTEN = b"\xff<special>"  # llguidance's sign for a token that matches no text
 _CAUSE_CHARACTERS = 300
 
@@ -98,7 +98,15 @@ class _Spellings:
 def _json_rule(schema: dict[str, Any], strict: bool | None) -> str:
     """Unless `strict`, a keyword that cannot be enforced is passed over, as OpenAI does."""
     options = {**_LAYOUT, "lenient": not strict, "coerce_one_of": not strict}
-    return f"%json {json.dumps({**schema, 'x-guidance': options})}"
+    return f"%json {json.dumps({**_closed(schema), 'x-guidance': options})}"
+
+
+def _closed(schema: dict[str, Any]) -> dict[str, Any]:
+    """A schema that simply lists its properties allows others too, but its caller has no use for them."""
+    listed, required = schema.get("properties"), schema.get("required", [])
+    if not (isinstance(listed, dict) and isinstance(required, list) and schema.keys() <= _SIMPLE_KEYWORDS):
+        return schema
+    return {**schema, "additionalProperties": not all(str(name) in listed for name in required)}
 
 
 def _answer_rule(wanted: ResponseFormat) -> str | None:
@@ -113,7 +121,7 @@ def _literal(text: str) -> str:
 
 def _call_rule(function: Function, dialect: Dialect) -> str:
     """All that follows the tag."""
-    arguments = _json_rule({**(function.parameters or _NO_ARGUMENTS), "type": "object"}, function.strict)
+    arguments = _json_rule({**(function.parameters or {"properties": {}}), "type": "object"}, function.strict)
     head = dialect.head(function.name).removeprefix(dialect.tag)
     # With no tag, a call and a JSON answer can open alike. The lexer never goes back, so both must be cut alike.
     pieces = [head] if dialect.tag else _JSON_PIECE.findall(head)
