@@ -27,6 +27,7 @@ SUBSTITUTES = {
     "$(openssl rand -hex 24)": API_KEY,
     "max_new_tokens=200": "max_new_tokens=80, min_new_tokens=80",
     "max_tokens=200": "max_tokens=80, extra_body={'min_tokens': 80}",
+    "n_ctx=2048": "n_ctx=512, n_threads=1, n_threads_batch=1",
     "max_tokens=300": "max_tokens=100, temperature=3, top_p=1, min_p=0, logit_bias=dict.fromkeys(range(17), -100)",
 }
 

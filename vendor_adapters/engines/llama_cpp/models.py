@@ -109,10 +109,11 @@ def load_gguf(path: str, device: str = "auto") -> GgufModel:
         raise WatermarkError(f"llama.cpp {llama_cpp.__version__} did not load {path}: {error}") from error
     if not can_mark(OwnTokenizer(llama), "", tokenizer):
         raise WatermarkError(f"llama.cpp reads a text otherwise than the tokenizer that we made of {path}")
-    return GgufModel(llama, _for_prompts(llama, tokenizer, metadata.get("tokenizer.chat_template")), tokenizer)
+    return GgufModel(llama, prompt_tokenizer(llama, tokenizer, metadata.get("tokenizer.chat_template")), tokenizer)
 
 
-def _for_prompts(llama: Any, tokenizer: Tokenizer, chat_template: str | None) -> Any:
+def prompt_tokenizer(llama: Any, tokenizer: Tokenizer, chat_template: str | None) -> Any:
+    """As transformers has them, so that prompts are made in one way for every model."""
     backend = tokenizers.Tokenizer.from_str(tokenizer.to_json())
     ends = {"bos_token": llama.token_bos(), "eos_token": llama.token_eos()}
     spelt = {name: backend.id_to_token(token) for name, token in ends.items() if token >= 0}
