@@ -71,6 +71,21 @@ def test_sentencepiece_gives_the_ids_of_llama_cpp(tmp_path, opening_space):
     assert_same_ids(saved(tmp_path, SENTENCEPIECE | {"add_space_prefix": opening_space}))
 
 
+@needs_llama_cpp
+@pytest.mark.parametrize("opens", [True, False])
+def test_a_prompt_opens_with_a_start_token_where_llama_cpp_gives_it_one(tmp_path, opens):
+    from llama_cpp import Llama
+
+    from credid.vendor_adapters.engines.llama_cpp.models import prompt_tokenizer
+
+    path = saved(tmp_path, SENTENCEPIECE | {"add_bos_token": opens})
+    llama = Llama(path, vocab_only=True, verbose=False)
+    ours = prompt_tokenizer(llama, Tokenizer.from_pretrained(path), "{{ bos_token }}{{ messages[0].content }}")
+    assert ours.encode("the end") == llama.tokenize(b"the end")
+    chat = ours.apply_chat_template([{"role": "user", "content": "the end"}], return_dict=False)
+    assert chat == llama.tokenize(b"<s>the end", add_bos=False, special=True)
+
+
 @pytest.mark.parametrize(
     ("vocabulary", "fingerprint"), [(SENTENCEPIECE, "0d2e2f120fc364b6"), (BYTES, "79974add3978fa17")]
 )

@@ -1,5 +1,6 @@
 """A GGUF file as a loaded model, for `credid serve`, `credid generate` and the extractor's second pass."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -109,7 +110,9 @@ def load_gguf(path: str, device: str = "auto") -> GgufModel:
         raise WatermarkError(f"llama.cpp {llama_cpp.__version__} did not load {path}: {error}") from error
     if not can_mark(OwnTokenizer(llama), "", tokenizer):
         raise WatermarkError(f"llama.cpp reads a text otherwise than the tokenizer that we made of {path}")
-    return GgufModel(llama, prompt_tokenizer(llama, tokenizer, metadata.get("tokenizer.chat_template")), tokenizer)
+    loaded = GgufModel(llama, prompt_tokenizer(llama, tokenizer, metadata.get("tokenizer.chat_template")), tokenizer)
+    weakref.finalize(loaded, llama.close)  # left to the interpreter's end, the binding fails with a traceback
+    return loaded
 
 
 def prompt_tokenizer(llama: Any, tokenizer: Tokenizer, chat_template: str | None) -> Any:
