@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
+# Without bytecode, every process of the stack takes seconds longer to start.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick lint types install llama-cpp lock
 
 demo: .venv/installed-stack
@@ -30,9 +33,9 @@ $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
-# The name ends in the extra. Without bytecode, every process of the stack takes seconds longer to start.
+# The name ends in the extra.
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/uv
-	$(BIN)/uv pip install --system-certs --compile-bytecode --python $(BIN)/python \
+	$(BIN)/uv pip install --system-certs --python $(BIN)/python \
 		--constraint constraints.txt --editable '.[$*]'
 	touch $@
 

@@ -78,10 +78,10 @@ class Offer:
         from credid.watermark import Tokenizer
 
         source, name = self.source, self.name or self.source
-        if (folder := Path(source).expanduser()).is_dir():
+        if (folder := Path(source).expanduser()).exists():
             # Verdicts are public, and a vendor's paths are not.
             source = str(folder.resolve())
-            name = self.name or re.sub(r"[^A-Za-z0-9_.+-]", "-", Path(source).name)
+            name = self.name or re.sub(r"[^A-Za-z0-9_.+-]", "-", Path(source).name.removesuffix(".gguf"))
         kept = next((one.scheme for one in enrolled if (one.model, one.version) == (name, self.version)), None)
         scheme = self.scheme or kept or self._default_scheme()
         params, engine_key = self._params_and_key(scheme, source)

@@ -3,7 +3,7 @@ import { byId, element, quoted, table, tell } from "./dom.js";
 import { counted, moment, sentence } from "./wording.js";
 
 function cells({ vendor, model, version, since, assurance, obstacle }) {
-  const how = assurance === "recomputed" ? "the third party itself" : "the vendor alone, so not in a confidential audit";
+  const how = assurance === "recomputed" ? "the third party itself" : "the vendor's word, so perhaps not in a confidential audit";
   return [
     element("strong", {}, quoted(vendor)),
     element("span", { class: `outcome ${obstacle ? "inconclusive" : "attributed"}` }, obstacle ? "Not now" : "Covered"),

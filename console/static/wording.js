@@ -87,7 +87,14 @@ export function meaning(verdict) {
       if (verdict.attributions.some((one) => one.key_known)) {
         return [
           "The highlighted text was marked with the named vendor's key.",
-          "That the vendor wrote it. A key found here was made public or stolen, so others could have made that mark.",
+          "That the vendor wrote it. A key found here is public, stolen or easy to guess, " +
+            "so others could have made that mark.",
+        ];
+      }
+      if (verdict.attributions.some((one) => one.key_origin === "vendor")) {
+        return [
+          "The highlighted text follows a key that the named vendor says it marks with.",
+          "That the vendor chose its key without knowing this text. The chance given holds only if it did.",
         ];
       }
       return [

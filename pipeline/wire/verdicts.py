@@ -59,6 +59,8 @@ class Attribution(_Open):
     """Where the whole text is not verbatim: the passage of it that matches the generation event's digest."""
     key_origin: Annotated[KeyOrigin | None, _ADDED] = None
     """Who chose the key. A vendor could have picked one that fits some text, so its own is never `recomputed`."""
+    scheme: Annotated[str | None, _ADDED] = None
+    """The kind of watermark."""
 
 
 class Vote(_Open):

@@ -95,7 +95,8 @@ def key_notes(found: Document) -> list[str]:
 
 
 def technique(found: Document) -> str:
-    return _WEIGHTINGS.get(found.get("weighting") or "", "")
+    scheme = f", under the scheme {found['scheme']}" if found.get("scheme") else ""
+    return ". ".join(filter(None, [f"Keyed watermark{scheme}", _WEIGHTINGS.get(found.get("weighting") or "")]))
 
 
 def cautions(verdict: Document) -> list[str]:
@@ -127,8 +128,13 @@ def meaning(verdict: Document) -> tuple[str, str]:
         case "attributed" if any(one["key_known"] for one in found):
             return (
                 "The highlighted text was marked with the named vendor's key.",
-                "That the vendor wrote it. A key found here was made public or stolen, "
+                "That the vendor wrote it. A key found here is public, stolen or easy to guess, "
                 "so others could have made that mark.",
+            )
+        case "attributed" if any(one.get("key_origin") == "vendor" for one in found):
+            return (
+                "The highlighted text follows a key that the named vendor says it marks with.",
+                "That the vendor chose its key without knowing this text. The chance given holds only if it did.",
             )
         case "attributed":
             is_exact = all(one["verbatim"] or one.get("verbatim_span") for one in found)

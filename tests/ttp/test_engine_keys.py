@@ -56,6 +56,7 @@ def test_a_key_that_the_ttp_drew_is_recomputed_and_an_outsider_can_check_it(benc
     decided = verdict(bench, reply)
     (found,) = decided.attributions
     assert named(decided) == [("borealis", None, "recomputed")]
+    assert found.scheme == "transformers"
     assert (found.key_origin, found.verbatim, found.key_known, found.seeds_searched) == ("ttp", None, False, 1)
     with bench.authority.database.write() as connection:
         epochs.close_open(connection, id=found.epoch)

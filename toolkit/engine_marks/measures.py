@@ -51,7 +51,8 @@ def keyed(name: str, key: bytes, tokenizer: Tokenizer) -> tuple[Epoch, Mark]:
 
 
 def log10_ps(texts: Sequence[str], tokenizer: Tokenizer, epoch: Epoch, **options: Any) -> list[float]:
-    found = extract(texts, tokenizer, [SeedSpace(epoch, 1, (0,))], **{"floor": _LEVELS[0]} | options)
+    options.setdefault("floor", _LEVELS[0])
+    found = extract(texts, tokenizer, [SeedSpace(epoch, 1, (0,))], **options)
     return [min((one.candidates[0].log10_p for one in each.findings), default=0) for each in found]
 
 

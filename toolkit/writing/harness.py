@@ -7,7 +7,7 @@ from lm_eval.api.model import LM
 from lm_eval.models.utils import normalize_gen_kwargs
 
 from credid.toolkit.errors import ToolkitError
-from credid.vendor_adapters.engines.transformers.generation import generate_marked
+from credid.vendor_adapters.engines.transformers.generation import generate_marked, reply_text
 from credid.vendor_adapters.engines.transformers.models import LoadedModel
 from credid.watermark import Epoch
 
@@ -53,7 +53,7 @@ class MarkedLM(LM):  # type: ignore[misc]
         if self._epoch is None:
             first = 0 if model.config.is_encoder_decoder else inputs["input_ids"].shape[1]
             ids = model.generate(**inputs, **options)[:, first:]
-            texts = tokenizer.batch_decode(ids, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+            texts = [reply_text(tokenizer, row, continues_prompt=first > 0) for row in ids.tolist()]
         else:
             seeds = [self._draws.getrandbits(self._epoch.bits) for _ in prompts]
             texts = [each.text for each in generate_marked(model, tokenizer, inputs, self._epoch, seeds, **options)]

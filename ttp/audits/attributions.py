@@ -67,6 +67,7 @@ class Namer:
             weighting=evidence.weighting,
             verbatim_span=None if verbatim else evidence.verbatim_span,
             key_origin=evidence.key_origin,
+            scheme=epoch.scheme,
         )
 
     def may_lack_its_event(self, found: Attribution) -> bool:
