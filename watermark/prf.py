@@ -30,6 +30,9 @@ class Prf:
     def __call__(self, blocks: Blocks) -> Blocks:
         return np.frombuffer(self._aes.update(blocks.tobytes()), "<u8").reshape(-1, 2)
 
+    def one(self, block: bytes) -> bytes:
+        return self._aes.update(block)
+
     def shuffle(self, size: int) -> Ints:
         """0..size-1, sorted by the first word of each number's own block."""
         blocks = np.zeros((size, 2), np.uint64)

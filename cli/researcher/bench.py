@@ -186,3 +186,39 @@ def disclosure(rows: int, as_json: bool, home: object) -> None:
     with _shown(as_json) as show:
         for figure in large_epoch(rows):
             show(figure)
+
+
+@bench.command()
+@click.option("--part", "parts", multiple=True, type=click.Choice(["step", "reply"]), help="[default: both]")
+@click.option(
+    "--vllm",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Folder that vLLM 0.35's wheel was unzipped into.  [default: the installed vLLM]",
+)
+@click.option("--fused", is_flag=True, help="Put vLLM's watermark through torch.compile. Needs a C++ compiler.")
+@click.option("--rows", default=64, show_default=True, type=click.IntRange(1), help="Requests in a step.")
+@click.option("--vocabulary", default=152_000, show_default=True, type=click.IntRange(100, 2_000_000))
+@click.option("--model", default="HuggingFaceTB/SmolLM2-360M-Instruct", show_default=True, help="For whole replies.")
+@click.option("--batch", "batches", multiple=True, default=(1, 8), show_default=True, type=click.IntRange(1))
+@click.option("--tokens", default=100, show_default=True, type=click.IntRange(1), help="In each whole reply.")
+@click.option("--rounds", default=3, show_default=True, type=click.IntRange(2), help="Timings of each figure.")
+@click.option("--device", default="auto", show_default=True, help="auto, cpu, cuda, cuda:N or mps.")
+@json_option
+@home_option
+def marking(parts: tuple[str, ...], device: str, rounds: int, as_json: bool, home: object, **options: Any) -> None:
+    """What `lanes` costs: a step beside vLLM's own watermark, and its share of a whole reply."""
+    import torch
+
+    from credid.toolkit.benchmarks.marking import beside_vllm, share_of_replies
+
+    torch.set_num_threads(1)
+    figures = {
+        "step": beside_vllm(
+            options["vllm"], device, options["rows"], options["vocabulary"], rounds, fused=options["fused"]
+        ),
+        "reply": share_of_replies(options["model"], device, options["batches"], options["tokens"], rounds),
+    }
+    with _shown(as_json) as show:
+        for part in dict.fromkeys(parts or figures):
+            for figure in figures[part]:
+                show(figure)

@@ -20,6 +20,7 @@ from credid.watermark.arrays import Ints, Words
 _SIGNS = "*_#`>~|+-\u2013\u2014\u2022\"'\u2018\u2019\u201c\u201d\xab\xbb\u201e0123456789"
 _SPACES = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _DROPPED = dict.fromkeys(map(ord, _SIGNS + _SPACES))
+_STOPS = (b".", b")")
 _BYTE_TOKEN = re.compile(r"<0x([0-9A-F]{2})>")
 _VISIBLE_BYTES = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
 # Byte-level vocabularies spell the other bytes with the characters from U+0100 on.
@@ -41,6 +42,9 @@ def fold(spelling: bytes) -> bytes:
 def class_of(folded: bytes) -> int:
     """0 is the silent class."""
     return int.from_bytes(hashlib.blake2b(folded, digest_size=8).digest(), "little") if folded else 0
+
+
+STOP_CLASSES = tuple(map(class_of, _STOPS))
 
 
 def _speller(described: dict[str, Any]) -> Callable[[str], bytes]:
@@ -94,4 +98,4 @@ class Vocabulary:
 def _kind(spelling: bytes, folded: bytes) -> Kind:
     if not folded:
         return Kind.NUMBER if spelling[-1:].isdigit() else Kind.SILENT
-    return Kind.STOP if folded in (b".", b")") else Kind.OTHER
+    return Kind.STOP if folded in _STOPS else Kind.OTHER

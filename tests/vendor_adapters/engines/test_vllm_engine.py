@@ -18,7 +18,7 @@ from tests.harness.stacks import DISTILGPT2, eventually, scrape
 PYTHON = os.environ.get("VLLM_PYTHON")
 # Or v1_processor, where vLLM runs its older model runner.
 MODULE = os.environ.get("VLLM_PROCESSOR", "processor")
-GUIDE = (Path(__file__).parents[3] / "docs" / "vendor.md").read_text()
+GUIDE = (Path(__file__).parents[3] / "docs" / "vllm.md").read_text()
 KEY = "the-key-of-this-test-server"
 START_S = 900
 
@@ -30,8 +30,7 @@ pytestmark = [
 
 
 def example(language):
-    section = GUIDE.partition("\n## vLLM\n")[2]
-    text = re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
+    text = re.search(f"```{language}\n(.*?)```", GUIDE, re.DOTALL)[1]
     text = text.replace("acme", "borealis").replace("openai-community/gpt2", DISTILGPT2)
     return text.replace("vllm.processor", f"vllm.{MODULE}")
 

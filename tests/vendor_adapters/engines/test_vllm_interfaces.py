@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tempfile
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import cycle
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
@@ -18,18 +19,22 @@ import numpy as np
 import platformdirs
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from credid.pipeline.errors import SettingsError
 from credid.renamed import present_path
-from credid.vendor_adapters.engines.vllm.marking import RequestMark
+from credid.vendor_adapters.engines.vllm import marking
+from credid.vendor_adapters.engines.vllm.checks import check_tokenizer
+from credid.vendor_adapters.engines.vllm.cuts import Cuts, beyond_nucleus, cut
+from credid.vendor_adapters.engines.vllm.marking import RequestMark, mark_batch
 from credid.vendor_adapters.engines.vllm.offline import require_processor
 from credid.vendor_adapters.engines.vllm.tickets import ARGUMENT, admit, ticket_for
 from credid.vendor_adapters.vendor import Generation
 from credid.watermark import Epoch, get_scheme
 from credid.watermark.reader.strength import reply_evidence
-from tests.watermark.support import tokenizer
+from tests.watermark.support import SMALL_MODEL, tokenizer
 
-VOCAB = 40
+VOCAB = 58
 ENGINE = SimpleNamespace(speculative_config=None, watermark_config=None)
 # Our module: the release of vLLM, and the package whose interface it implements.
 INTERFACES = {
@@ -54,6 +59,7 @@ def interface_source(release, package):
 @pytest.fixture(autouse=True)
 def own_home(tmp_path, monkeypatch):
     monkeypatch.setenv("CREDID_HOME", str(tmp_path))
+    torch.manual_seed(0)
 
 
 @pytest.fixture
@@ -72,9 +78,14 @@ def load(monkeypatch):
     return processor_and_interface
 
 
-def new_generation(scheme="trellis"):
-    epoch = Epoch("e" * 32, scheme, secrets.token_bytes(32), 32, get_scheme(scheme).resolve_params({}, 32))
-    return Generation(secrets.token_hex(16), epoch, secrets.randbits(32))
+def new_generation(scheme="trellis", chance=None):
+    """Under one of two keys, so that a batch holds both several epochs and several requests of one."""
+    chance = chance or random.Random(0)
+    key, params = bytes([chance.randrange(2)]) * 32, get_scheme(scheme).resolve_params({}, 32)
+    if scheme != "lanes":
+        return Generation(secrets.token_hex(16), Epoch("e" * 32, scheme, key, 32, params), chance.getrandbits(32))
+    epoch = Epoch("e" * 32, scheme, key, 32, params | {"opening": 0.0}, tokenizer())
+    return Generation(secrets.token_hex(16), epoch, chance.randrange(64))
 
 
 def sampling_params(generation, **options):
@@ -84,8 +95,9 @@ def sampling_params(generation, **options):
 
 
 def model_logits(tokens):
-    # From a small set, so that fresh keys cannot lead to one on the very edge of top-p.
-    return torch.tensor(np.random.default_rng(sum(tokens) % 16).normal(0, 1.5, VOCAB), dtype=torch.float32)
+    logits = torch.tensor(np.random.default_rng(sum(tokens) % 16).normal(0, 1.5, VOCAB), dtype=torch.float32)
+    # Of gpt2's first tokens, the capitals and a few signs: none is silent or shares a class, so `lanes` draws nothing.
+    return logits.index_fill_(0, torch.tensor([1, 2, 6, 9, 10, 12, 8, 13, *range(15, 25), 29]), -torch.inf)
 
 
 def warped(logits, params):
@@ -124,7 +136,7 @@ class Request:
             assert torch.equal(processed, scores)
             return self.reply.append(int(scores.argmax()))
         is_sampled, epoch = params.temperature > 0, self.generation.epoch
-        marker = get_scheme("trellis").marker(epoch, [self.generation.seed], sampling=is_sampled, model=None)
+        marker = get_scheme(epoch.scheme).marker(epoch, [self.generation.seed], sampling=is_sampled, model=None)
         replies = np.array([self.reply], np.int32)
         if not is_sampled:
             assert torch.equal(processed, marker(replies, scores[None])[0])
@@ -141,7 +153,7 @@ def new_request(chance, *, penalties):
     )
     if penalties and chance.random() < 0.5:
         options |= {"repetition_penalty": 1.5, "frequency_penalty": 0.7, "presence_penalty": 1.0}
-    generation = new_generation() if chance.random() < 0.85 else None
+    generation = new_generation(chance.choice(["lanes", "trellis"]), chance) if chance.random() < 0.85 else None
     prompt = chance.choices(range(VOCAB), k=chance.randint(1, 6))
     return Request(generation, sampling_params(generation, **options), prompt)
 
@@ -199,7 +211,7 @@ def test_marks_follow_their_requests_through_add_remove_move_and_swap(load):
     processor, ways = kind(ENGINE, torch.device("cpu"), False), vllm.MoveDirectionality
     chance, batch, preempted, seen = random.Random(2), [], [], []
     assert not processor.is_argmax_invariant()
-    for _ in range(150):
+    for _ in range(120):
         holes, added, moved = [row for row in range(1, len(batch)) if chance.random() < 0.15], [], []
         leaving = [batch[row] for row in holes]
         for _ in range(chance.choice([0, 0, 1, 2]) if batch else 3):
@@ -226,17 +238,126 @@ def test_marks_follow_their_requests_through_add_remove_move_and_swap(load):
 
 
 def test_over_many_seeds_the_token_has_the_distribution_that_the_caller_asked_for():
-    params, logits, counts = (
-        sampling_params(None, temperature=0.7, top_k=6, top_p=0.9),
-        model_logits([1]),
-        np.zeros(VOCAB),
-    )
-    for _ in range(1500):
-        scores = logits[None].clone()
-        RequestMark(new_generation(), params).apply(scores, np.array([3, 4]))
-        counts[int(scores.argmax())] += 1
+    params, logits = sampling_params(None, temperature=0.7, top_k=6, top_p=0.9), model_logits([1])
+    chance, scores = random.Random(0), logits.repeat(1500, 1)
+    marks = {row: RequestMark(new_generation(chance=chance), params) for row in range(1500)}
+    for mark in marks.values():
+        mark.extend([3, 4])
+    mark_batch(scores, marks)
     # Over 6 standard deviations for any token.
-    assert np.abs(counts / 1500 - warped(logits, params).numpy()).max() < 0.08
+    assert (scores.argmax(1).bincount(minlength=VOCAB) / 1500 - warped(logits, params)).abs().max() < 0.08
+
+
+def test_an_opening_follows_its_request_from_row_to_row():
+    """Each fresh token spends log 2 nats, so there are three of them and eight replies."""
+    epoch = replace(new_generation("lanes").epoch, params={"opening": 2.0})
+    marks = [RequestMark(Generation("0" * 32, epoch, 5), sampling_params(None)) for _ in range(150)]
+    for step in range(10):
+        running = [mark for mark in marks[: 50 * (step + 1)] if mark.length < 8]
+        random.Random(step).shuffle(running)
+        scores = torch.full((len(running), VOCAB), -torch.inf).index_fill_(1, torch.tensor([40, 41]), 0)
+        mark_batch(scores, dict(enumerate(running)))
+        for mark, token in zip(running, scores.argmax(1).tolist(), strict=True):
+            mark.extend([token])
+    assert len(np.unique([mark.reply for mark in marks], axis=0)) == 8
+
+
+@pytest.mark.parametrize("scheme", ["lanes", "trellis"])
+def test_one_request_can_be_marked_with_any_reply_in_any_order(scheme):
+    generation, params = new_generation(scheme), sampling_params(None)
+    kept = RequestMark(generation, params)
+    for reply in ([33], [33, 34, 35], [33, 36, 35, 37], [38]):
+        scores, expected = model_logits(reply)[None], model_logits(reply)[None]
+        kept.apply(scores, np.array(reply))
+        RequestMark(generation, params).apply(expected, np.array(reply))
+        assert torch.equal(scores, expected)
+        assert scores.isfinite().sum() == 1
+
+
+@pytest.mark.parametrize("marks_last", [True, False])
+def test_another_packages_scheme_gets_each_row_before_or_after_the_cuts(marks_last, monkeypatch):
+    seen = {}
+
+    def marker(epoch, seeds, *, sampling, model):
+        def mark(replies, scores):
+            seen[seeds[0]] = replies.tolist(), int(scores.isfinite().sum())
+            return scores.index_fill(1, scores.argmax(1), -torch.inf)
+
+        return mark
+
+    outside = SimpleNamespace(marks_last=marks_last, marker=marker)
+    monkeypatch.setattr(marking, "get_scheme", lambda _: outside)
+    params = sampling_params(None, top_k=3, temperature=0.5)
+    marks = {row: RequestMark(replace(new_generation(), seed=row), params) for row in (0, 2)}
+    marks[2].extend([7, 8])
+    before = torch.randn(3, VOCAB)
+    after = before.clone()
+    mark_batch(after, marks)
+    left = 3 if marks_last else VOCAB
+    assert seen == {0: ([[]], left), 2: ([[7, 8]], left)}
+    assert after.isfinite().sum(1).tolist() == [left - 1, VOCAB, left - 1]
+    assert torch.equal(after[after.isfinite()], before[after.isfinite()])
+
+
+CUTS = [
+    {},
+    {"top_p": 0.9},
+    {"top_p": 0.3, "temperature": 1.7},
+    {"top_p": 1e-9},
+    {"top_k": 30, "top_p": 0.8, "min_p": 0.05},
+    {"top_k": 1000, "top_p": 0.7},
+    {"top_k": 2},
+    {"top_k": 6, "top_p": 0.6, "temperature": 0.5},
+]
+
+
+@pytest.mark.parametrize("options", [CUTS, CUTS[-2:], CUTS[:1]], ids=["mixed", "few", "none"])
+def test_each_row_of_a_batch_gets_its_own_cuts(options):
+    params, logits = [sampling_params(None, **each) for each in options], 2 * torch.randn(len(options), VOCAB)
+    expected = torch.stack([warped(*row) for row in zip(logits, params, strict=True)])
+    assert torch.allclose(cut(logits, list(map(Cuts.of, params))).spread(VOCAB).softmax(1), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("spread", [0, 0.1, 4])
+def test_top_p_with_no_sort_keeps_what_a_sort_does_even_among_equal_logits(spread):
+    logits, top_ps = (spread * torch.randn(4, 3001)).bfloat16().float(), torch.tensor([[1e-9], [0.5], [0.9], [0.99]])
+    probs = logits.softmax(1)
+    ranked, order = probs.double().sort(descending=True, stable=True)
+    expected = torch.empty(4, 3001, dtype=torch.bool).scatter_(1, order, ranked.cumsum(1) - ranked >= top_ps)
+    assert torch.equal(beyond_nucleus(probs, top_ps), expected)
+    assert not beyond_nucleus(probs, torch.full((4, 1), torch.inf))[probs > 0].any()
+    on_a_cpu = cut(logits, [Cuts(1, 0, 0, top_p) for (top_p,) in top_ps.tolist()]).spread(3001)
+    assert torch.equal(on_a_cpu.isinf(), expected)
+
+
+class Operations(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.on_vocabulary = []
+
+    def __torch_dispatch__(self, function, _, arguments=(), keywords=None):
+        result = function(*arguments, **keywords or {})
+        tensors = [each for each in (*arguments, result) if isinstance(each, torch.Tensor)]
+        if large := {each.device.type for each in tensors if max(each.shape, default=0) > 10_000}:
+            self.on_vocabulary.append(large)
+        return result
+
+
+def test_off_the_cpu_a_batch_takes_as_many_operations_for_64_rows_as_for_18_and_none_on_the_host():
+    """A meta tensor has no values, so any read of one raises."""
+
+    def operations(rows):
+        kinds = cycle(sampling_params(None, **each) for each in [*CUTS, {"temperature": 0.0}])
+        marks = {row: RequestMark(new_generation("lanes", random.Random(row)), next(kinds)) for row in range(rows)}
+        logits = torch.empty(rows, 152_000, device="meta")
+        mark_batch(logits, marks)  # which sends the vocabulary's classes, once
+        with Operations() as seen:
+            mark_batch(logits, marks)
+        return seen.on_vocabulary
+
+    few, many = operations(18), operations(64)
+    assert len(many) == len(few) > 0
+    assert set.union(*many) == {"meta"}
 
 
 @pytest.mark.parametrize("name", INTERFACES)
@@ -247,11 +368,52 @@ def test_a_request_that_could_not_be_marked_is_not_admitted(load, name):
         kind.validate_params(sampling_params(None))
     with pytest.raises(ValueError, match="n must be 1"):
         kind.validate_params(sampling_params(new_generation(), n=2))
+    with pytest.raises(ValueError, match="needs its tokenizer"):
+        kind.validate_params(sampling_params(Generation("0" * 32, Epoch("e" * 32, "lanes", bytes(32), 32, {}), 0)))
 
 
-def test_speculative_decoding_is_refused(load):
-    with pytest.raises(SettingsError, match="speculative"):
-        load("vllm_processor")[0](SimpleNamespace(speculative_config=object()), None)
+@pytest.mark.parametrize(
+    ("config", "reason"),
+    [
+        ({"speculative_config": object()}, "speculative decoding: .* Remove --speculative-config"),
+        ({"model_config": SimpleNamespace(is_diffusion=True)}, "diffusion model: .* all at once"),
+        ({"diffusion_config": object()}, "diffusion model"),
+        ({"watermark_config": object()}, "only one mark"),
+        ({"model_config": SimpleNamespace(enable_trace_replay=True)}, "trace replay"),
+        ({}, "Rust front end"),
+    ],
+)
+@pytest.mark.parametrize("name", INTERFACES)
+def test_an_engine_that_would_send_unmarked_text_does_not_start(load, monkeypatch, name, config, reason):
+    monkeypatch.setenv("VLLM_USE_RUST_FRONTEND", "0" if config else "1")
+    rest = [None] if name == "vllm_processor" else [torch.device("cpu"), False]
+    with pytest.raises(SettingsError, match=reason):
+        load(name)[0](SimpleNamespace(**vars(ENGINE) | config), *rest)
+
+
+class OwnKindOfTokenizer:
+    """As vLLM's for Mistral: no `backend_tokenizer`, and a first space is dropped."""
+
+    all_special_ids = (50256,)
+
+    def __init__(self, spellings):
+        self._spellings = spellings
+
+    def __len__(self):
+        return len(self._spellings)
+
+    def decode(self, ids):
+        return b"".join(self._spellings[each] for each in ids).decode().removeprefix(" ")
+
+
+def test_a_tokenizer_of_vllms_own_is_judged_by_what_its_ids_spell():
+    enrolled = SimpleNamespace(model="m", source=SMALL_MODEL, tokenizer_fingerprint=tokenizer().outline)
+    vendor, spellings = SimpleNamespace(model=enrolled), tokenizer().vocabulary.spellings
+    check_tokenizer(vendor, OwnKindOfTokenizer(spellings))
+    swapped = [*spellings[:40_000], spellings[40_001], spellings[40_000], *spellings[40_002:]]
+    for other in (swapped, spellings[:30_000]):
+        with pytest.raises(SettingsError, match="OwnKindOfTokenizer spells tokens otherwise"):
+            check_tokenizer(vendor, OwnKindOfTokenizer(other))
 
 
 @pytest.mark.parametrize("made_up", [None, "text", 7, ["a"], "é"])

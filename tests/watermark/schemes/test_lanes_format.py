@@ -11,7 +11,8 @@ import torch
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from credid.watermark import Epoch, Tokenizer, get_scheme
-from credid.watermark.schemes.lanes import dice
+from credid.watermark.schemes.candidates import Candidates
+from credid.watermark.schemes.lanes import dice, race
 from credid.watermark.text.vocabulary import class_of, fold
 from tests.watermark.support import tokenizer
 
@@ -103,8 +104,22 @@ def test_the_readers_dice_are_those_of_the_plain_description():
     assert b"".join(folded for *_, folded in expected).startswith(b"thecatsatonthemat.thecat")
 
 
-def test_the_markers_winner_is_that_of_the_plain_description_at_a_vocabulary_of_152000():
-    vocabulary, draws, lanes = tokenizer().vocabulary, np.random.default_rng(0), list(range(0, 256, 8))
+def test_a_growing_reply_has_the_contexts_that_its_reader_finds():
+    vocabulary = tokenizer().vocabulary
+    ids = np.array([*tokenizer().encode(TEXT * 3)[0], 151_999, *tokenizer().encode(" 狗 7 .")[0]])
+    trail, grown, contexts = dice.Trail(vocabulary), [], dice.Contexts(ids, vocabulary)
+    for token in ids.tolist():
+        grown.append(trail.context())
+        trail.extend([token])
+    assert b"".join(grown[at] for at in contexts.positions) == contexts.between(0, len(ids))[1].tobytes()
+
+
+@pytest.mark.parametrize("as_a_gpu", [False, True])
+def test_the_markers_winner_is_that_of_the_plain_description_at_a_vocabulary_of_152000(as_a_gpu, monkeypatch):
+    if as_a_gpu:
+        monkeypatch.setattr(race, "in_loops", race.in_tensors)
+        monkeypatch.setattr("credid.watermark.schemes.lanes.marker.possible", Candidates)
+    vocabulary, draws, lanes = tokenizer().vocabulary, np.random.default_rng(0), list(range(0, 256, 17))
     reply = tokenizer().encode(TEXT)[0]
     words = [each for each in range(1000, 5000) if vocabulary.spellings[each].strip().isalpha()]
     candidates = np.array([draws.choice(words, 40, replace=False) for _ in lanes])

@@ -1,4 +1,4 @@
-"""For `vllm serve --middleware`: a ticket for each completion or chat request, and an event for its reply.
+"""For `vllm serve --middleware`: a ticket for each request for text, and an event for its reply.
 
 The vendor is `CREDID_VLLM_VENDOR`, and the model `CREDID_VLLM_MODEL`, where the home has more than one. Requests to
 vLLM's other routes get no ticket, so the processor refuses them.
@@ -9,11 +9,12 @@ import os
 from typing import Any
 
 from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from credid.pipeline.errors import SettingsError
 from credid.pipeline.runtime.home import Home
-from credid.vendor_adapters.engines.vllm.offline import require_processor
+from credid.vendor_adapters.engines.vllm.checks import check_engine, check_tokenizer, require_processor
 from credid.vendor_adapters.engines.vllm.replies import ReplyTap
 from credid.vendor_adapters.engines.vllm.tickets import ticket_for
 from credid.vendor_adapters.serving.errors import ApiError
@@ -21,7 +22,8 @@ from credid.vendor_adapters.serving.gate import read_json_body
 from credid.vendor_adapters.serving.seeds import take_seeds
 from credid.vendor_adapters.vendor import Generation, Vendor
 
-_ROUTES = ("/v1/completions", "/v1/chat/completions")
+_MESSAGES = "/v1/messages"
+_ROUTES = ("/v1/completions", "/v1/chat/completions", "/v1/responses", _MESSAGES)
 _BODY_BYTES_MAX = 64 * 1024 * 1024  # images come inline
 
 
@@ -45,7 +47,19 @@ def _parsed(body: bytes) -> dict[str, Any]:
             raise ApiError("each reply needs a watermark seed of its own, so send one prompt a request", param=name)
     if request.get("echo"):
         raise ApiError("echo is not supported: the prompt would pass for part of the reply", param="echo")
+    if request.get("background"):
+        raise ApiError("background is not supported: the reply would get no generation event", param="background")
     return request
+
+
+def _refused(error: ApiError, path: str) -> JSONResponse:
+    """In the shape that the route's clients read."""
+    response = error.response()
+    if not path.endswith(_MESSAGES):
+        return response
+    kind = "api_error" if error.status >= 500 else "invalid_request_error"
+    headers = {name: value for name, value in response.headers.items() if name == "retry-after"}
+    return JSONResponse({"type": "error", "error": {"type": kind, "message": str(error)}}, error.status, headers)
 
 
 class MarkingMiddleware:
@@ -85,7 +99,7 @@ class MarkingMiddleware:
             if tap:
                 tap.close()
         if refusal:
-            await refusal.response()(scope, receive, send)
+            await _refused(refusal, scope["path"])(scope, receive, send)
         return None
 
     async def _ticketed(self, http: Request) -> tuple[bytes, Generation]:
@@ -99,7 +113,8 @@ class MarkingMiddleware:
         try:
             self._vendor = _chosen_vendor()
             require_processor(engine.vllm_config)
-            self._vendor.check_tokenizer(engine.renderer.get_tokenizer())
+            check_engine(engine.vllm_config)
+            check_tokenizer(self._vendor, engine.renderer.get_tokenizer())
         except Exception as error:
             # A server takes a bare exception to mean that there is no lifespan, and starts all the same.
             await receive()

@@ -4,17 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from credid.pipeline.errors import SettingsError
-from credid.renamed import present_path
+from credid.vendor_adapters.engines.vllm.checks import check_engine, check_tokenizer, require_processor
 from credid.vendor_adapters.engines.vllm.tickets import ticket_for
 from credid.vendor_adapters.vendor import Generation, Reply, Vendor
 
-
-def require_processor(vllm_config: Any) -> None:
-    """Without the processor, vLLM would ignore the tickets and write unmarked text."""
-    last = (vllm_config.model_config.logits_processors or [""])[-1]
-    module = last.partition(":")[0] if isinstance(last, str) else last.__module__
-    if not present_path(module).startswith(f"{__package__}."):
-        raise SettingsError(f"vLLM's last logits processor must be {__package__}.processor:MarkingProcessor")
+__all__ = ["generate", "require_processor"]
 
 
 def _with_ticket(params: Any, generation: Generation, choice: int) -> Any:
@@ -28,7 +22,8 @@ def _with_ticket(params: Any, generation: Generation, choice: int) -> Any:
 def generate(vendor: Vendor, llm: Any, prompts: Sequence[Any], params: Any, **generate_kwargs: Any) -> list[Reply]:
     """`llm.generate(prompts, params)`, marked: `params.n` replies for each prompt, in order."""
     require_processor(llm.llm_engine.vllm_config)
-    vendor.check_tokenizer(llm.get_tokenizer())
+    check_engine(llm.llm_engine.vllm_config)
+    check_tokenizer(vendor, llm.get_tokenizer())
     if not params.detokenize:
         raise SettingsError("a generation event needs the reply's text, so detokenize must stay on")
     listed = [prompts] if isinstance(prompts, str | dict) else prompts

@@ -1,12 +1,16 @@
 """The logits processor for vLLM's model runner V2, in which a request keeps its slot while rows change places."""
 
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import torch
 from vllm.v1.worker.gpu.sample.logits_processor import LogitsContext, LogitsProcessor, LogitsProcRequestState
 
-from credid.vendor_adapters.engines.vllm.marking import RequestMark, check_engine
+from credid.vendor_adapters.engines.vllm.checks import check_engine
+from credid.vendor_adapters.engines.vllm.marking import RequestMark, mark_batch
 from credid.vendor_adapters.engines.vllm.tickets import admit
+from credid.watermark.schemes.candidates import beside
 
 
 class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
@@ -24,11 +28,24 @@ class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
         return self._marks[req_idx] is not None
 
     def apply(self, logits: torch.Tensor, ctx: LogitsContext) -> torch.Tensor:
-        states = self._states
-        for row, (slot, position) in enumerate(zip(ctx.expanded_idx_mapping.tolist(), ctx.pos.tolist(), strict=True)):
+        states, marks, counts = self._states, {}, []
+        unread: list[tuple[int, int]] = []
+        # Without speculative decoding a request has one row, and the bounds are exact. They may be padded.
+        lengths = ctx.seq_lens_upper_bound_np.tolist()
+        for row, (slot, length) in enumerate(zip(ctx.idx_mapping_np.tolist(), lengths, strict=False)):
             # What is sampled before a prefill has ended is thrown away.
-            if (mark := self._marks.get(slot)) and position + 1 >= states.prefill_len.np[slot]:
+            if (mark := self._marks.get(slot)) and length >= states.prefill_len.np[slot]:
                 # From the prompt's end, not the prefill's: a resumed request's prefill holds part of its reply.
-                reply = states.all_token_ids.gpu[slot, int(states.prompt_len.np[slot]) : position + 1]
-                mark.apply(logits[row : row + 1], reply.cpu().numpy())
+                positions = range(int(states.prompt_len.np[slot]) + mark.length, length)
+                marks[row] = mark
+                counts.append(len(positions))
+                unread += [(slot, position) for position in positions]
+        if unread:
+            history = states.all_token_ids.gpu
+            places = beside(history, np.array(unread))
+            # The step's one wait for the device: each reply's newest token.
+            tokens = iter(history[places[:, 0], places[:, 1]].tolist())
+            for mark, count in zip(marks.values(), counts, strict=True):
+                mark.extend(list(islice(tokens, count)))
+        mark_batch(logits, marks)
         return logits

@@ -67,7 +67,10 @@ def generation_of(params: Any) -> Generation | None:
 
 def admit(params: Any) -> None:
     """Refuse a request whose reply would go out unmarked, or share its seed."""
-    if generation_of(params) is None:
+    generation = generation_of(params)
+    if generation is None:
         raise ValueError("this engine sends no unmarked text, and the request has no CredID ticket")
     if params.n != 1:
         raise ValueError("each reply needs a watermark seed of its own, so n must be 1")
+    # An error here fails one request. In a worker, it would stop the engine.
+    get_scheme(generation.epoch.scheme).marker(generation.epoch, [generation.seed], sampling=True, model=None)

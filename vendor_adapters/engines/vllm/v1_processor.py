@@ -1,13 +1,14 @@
 """The logits processor for vLLM's older model runner V1, which reports how requests come, go and change rows."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from vllm.v1.sample.logits_processor import BatchUpdate, LogitsProcessor, MoveDirectionality
 
-from credid.vendor_adapters.engines.vllm.marking import RequestMark, check_engine
+from credid.vendor_adapters.engines.vllm.checks import check_engine
+from credid.vendor_adapters.engines.vllm.marking import RequestMark, mark_batch
 from credid.vendor_adapters.engines.vllm.tickets import admit
 from credid.vendor_adapters.serving.penalties import penalised
 
@@ -15,22 +16,20 @@ from credid.vendor_adapters.serving.penalties import penalised
 @dataclass(frozen=True, repr=False)
 class _Request:
     mark: RequestMark
-    params: Any
-    prompt: list[int]
     reply: list[int]
     """vLLM's own list, which grows."""
 
-    def penalise(self, scores: torch.Tensor) -> torch.Tensor:
-        """This runner applies the penalties after custom processors, when the token would already be chosen."""
-        params = self.params
-        if (penalty := params.repetition_penalty) != 1:
-            seen = torch.tensor([self.prompt + self.reply], dtype=torch.long, device=scores.device)
-            theirs = scores.gather(1, seen)
-            scores = scores.scatter(1, seen, torch.where(theirs > 0, theirs / penalty, theirs * penalty))
-        if params.frequency_penalty or params.presence_penalty:
-            written = torch.tensor([self.reply], dtype=torch.long, device=scores.device)
-            scores = penalised(scores, written, params.frequency_penalty, params.presence_penalty)
-        return scores
+
+def _penalised(params: Any, prompt: list[int], reply: list[int], scores: torch.Tensor) -> torch.Tensor:
+    """This runner applies the penalties after custom processors, when the token would already be chosen."""
+    if (penalty := params.repetition_penalty) != 1:
+        seen = torch.tensor([prompt + reply], dtype=torch.long, device=scores.device)
+        theirs = scores.gather(1, seen)
+        scores = scores.scatter(1, seen, torch.where(theirs > 0, theirs / penalty, theirs * penalty))
+    if params.frequency_penalty or params.presence_penalty:
+        written = torch.tensor([reply], dtype=torch.long, device=scores.device)
+        scores = penalised(scores, written, params.frequency_penalty, params.presence_penalty)
+    return scores
 
 
 class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
@@ -52,14 +51,20 @@ class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
         for row in batch_update.removed:
             rows.pop(row, None)
         for row, params, prompt, reply in batch_update.added:
-            mark = RequestMark.of(params)
-            rows[row] = _Request(mark, params, prompt or [], reply) if mark else None
+            rows[row] = None
+            if mark := RequestMark.of(params):
+                rows[row] = _Request(mark, reply)
+                if params.repetition_penalty != 1 or params.frequency_penalty or params.presence_penalty:
+                    mark.still_to_come = partial(_penalised, params, prompt or [], reply)
         for source, target, directionality in batch_update.moved:
             displaced = rows.get(target) if directionality == MoveDirectionality.SWAP else None
             rows[target], rows[source] = rows.get(source), displaced
 
     def apply(self, logits: torch.Tensor) -> torch.Tensor:
+        marks = {}
         for row in range(len(logits)):
             if request := self._rows.get(row):
-                request.mark.apply(logits[row : row + 1], np.array(request.reply, np.int32), request.penalise)
+                marks[row] = request.mark
+                request.mark.extend(request.reply[request.mark.length :])
+        mark_batch(logits, marks)
         return logits

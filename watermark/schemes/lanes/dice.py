@@ -6,6 +6,8 @@ Lea and Flood, 2014), seeded with that word plus the class. All secrecy is in th
 The generator only spreads it over a vocabulary, in a few operations that any tensor library has.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from credid.watermark.arrays import Blocks, Ints, Words, compiled
@@ -30,6 +32,10 @@ class Dice:
     def secrets(self, contexts: Blocks) -> Words:
         return self._prf(contexts)[:, 0].copy()
 
+    def state(self, context: bytes, lane: int) -> int:
+        """The generator's state but for the class."""
+        return (int.from_bytes(self._prf.one(context)[:8], "little") + (lane + 1) * GAMMA) % 2**64
+
 
 def lane_steps(lanes: Ints) -> Words:
     """What each lane adds to the generator's state."""
@@ -44,33 +50,49 @@ def mixed(state: Words) -> Words:
     return state ^ (state >> np.uint64(LAST_SHIFT))
 
 
+class Trail:
+    """The context of a reply's next token, kept up as the reply grows, so that a step's cost does not."""
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        self._vocabulary = vocabulary
+        self.length, self.after_number = 0, False
+        self._tail = bytes(CONTEXT_BYTES)  # newest first
+        self._counts: dict[bytes, int] = {}
+
+    def extend(self, tokens: Iterable[int]) -> None:
+        vocabulary = self._vocabulary
+        for token in tokens:
+            known = min(token, len(vocabulary.kinds) - 1)
+            kind = vocabulary.kinds.item(known)
+            if kind == _OTHER or (kind == _STOP and not self.after_number):
+                self._counts[self._tail] = self._counts.get(self._tail, 0) + 1
+                folded = vocabulary.folded[vocabulary.bounds[known] : vocabulary.bounds[known + 1]].tobytes()
+                self._tail = (folded[::-1] + self._tail)[:CONTEXT_BYTES]
+            self.length, self.after_number = self.length + 1, kind == _NUMBER
+
+    def context(self) -> bytes:
+        return self._tail + self._counts.get(self._tail, 0).to_bytes(4, "little")
+
+
 class Contexts:
     """Of a text's tokens that are not silent."""
 
     def __init__(self, ids: Ints, vocabulary: Vocabulary) -> None:
         ids = vocabulary.known(ids)
-        positions, tails = np.empty(len(ids), np.int64), np.empty((len(ids) + 1, 2), np.uint64)
+        positions, tails = np.empty(len(ids), np.int64), np.empty((len(ids), 2), np.uint64)
         count = _tails(ids, vocabulary.kinds, vocabulary.folded, vocabulary.bounds, positions, tails)
-        self.positions, self._tails = positions[:count], tails[: count + 1]
+        self.positions, self._tails = positions[:count], tails[:count]
         self.classes = vocabulary.classes[ids[self.positions]]
         # Sorted, since a crafted text can make a hash table quadratic.
-        self._earlier = np.full(count + 1, -1)
+        self._earlier = np.full(count, -1)
         _link(self._tails, np.lexsort(self._tails.T), self._earlier)
 
     def between(self, start: int, stop: int) -> tuple[slice, Blocks]:
         """Which of `positions` lie there, and their contexts in a reply that begins at token `start`."""
         first, last = self.positions.searchsorted((start, stop)).tolist()
-        return slice(first, last), self._counted(first, last)
-
-    def next(self) -> Blocks:
-        """[2]: the context of the token to come."""
-        block: Blocks = self._counted(0, len(self._tails))[-1]
-        return block
-
-    def _counted(self, first: int, last: int) -> Blocks:
         blocks = self._tails[first:last].copy()
         _count(self._earlier[first:last] - first, blocks)
-        return blocks
+        return slice(first, last), blocks
 
 
 @compiled
@@ -86,7 +108,6 @@ def _tails(ids: Ints, kinds: Ints, folded: Ints, bounds: Ints, positions: Ints, 
             for at in range(bounds[ids[position]], bounds[ids[position] + 1]):
                 high = (high << np.uint64(8) | low >> np.uint64(56)) & kept
                 low = low << np.uint64(8) | np.uint64(folded[at])
-    tails[count, 0], tails[count, 1] = low, high
     return count
 
 

@@ -7,30 +7,21 @@ u = (level_table[offset + the seed's symbol at that place] + fraction) / LEVELS.
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic import Field
 
-from credid.watermark.arrays import Blocks, Floats, Ints
+from credid.watermark.arrays import Blocks, Ints
 from credid.watermark.decoding.ring import RingParams, RingScorer, Rows, symbols_of
 from credid.watermark.evidence import curves
-from credid.watermark.interface import (
-    BIASED_TOKENS,
-    FULL_BIAS_SURPRISE,
-    LanguageModel,
-    Marker,
-    Scheme,
-    Scorer,
-    parse_params,
-)
-from credid.watermark.prf import Prf, split_draws, uniforms
+from credid.watermark.interface import LanguageModel, Marker, Scheme, Scorer, parse_params
+from credid.watermark.prf import Prf, split_draws
 from credid.watermark.records import Epoch, Span
 from credid.watermark.schemes.trellis import weighted
 from credid.watermark.schemes.trellis.own_model import GradedScorer
-from credid.watermark.text.contexts import Tokens, next_contexts, with_tokens
+from credid.watermark.text.contexts import Tokens
 from credid.watermark.weights.odds import Weights
 
 if TYPE_CHECKING:
-    from torch import Tensor
+    from credid.watermark.schemes.trellis.marker import TrellisMarker
 
 _PURPOSE = "trellis/1"
 
@@ -48,44 +39,18 @@ class TrellisScheme(Scheme):
         return TrellisParams.resolve(params, bits)
 
     def marker(self, epoch: Epoch, seeds: Sequence[int], *, sampling: bool, model: LanguageModel | None) -> Marker:
-        marker = _TrellisMarker(epoch, seeds)
+        marker = self.batch(epoch, seeds)
         return marker.sample if sampling else marker.bias
+
+    def batch(self, epoch: Epoch, seeds: Sequence[int]) -> "TrellisMarker":
+        """For an engine whose replies join and leave a batch, each at its own length."""
+        from credid.watermark.schemes.trellis.marker import TrellisMarker  # loads torch
+
+        params = parse_params(TrellisParams, epoch.params)
+        return TrellisMarker(Prf(epoch.key, _PURPOSE), symbols_of(seeds, epoch.bits, params.symbol_bits), params.bias)
 
     def read(self, texts: Sequence[Tokens], epochs: Sequence[Epoch], model: LanguageModel | None) -> list[list[Scorer]]:
         return [[_TrellisScorer(tokens, epoch) for epoch in epochs] for tokens in texts]
-
-
-class _TrellisMarker:
-    def __init__(self, epoch: Epoch, seeds: Sequence[int]) -> None:
-        self._params = parse_params(TrellisParams, epoch.params)
-        self._prf = Prf(epoch.key, _PURPOSE)
-        self._symbols = symbols_of(seeds, epoch.bits, self._params.symbol_bits)
-
-    def sample(self, replies: Ints, scores: "Tensor") -> "Tensor":
-        """Leave only the Gumbel-max winner possible. Only the scores that top-k and top-p left reach the host."""
-        contexts, lengths = next_contexts(replies)
-        possible = (scores > -np.inf).cpu().numpy()
-        possible[lengths == 0] = False
-        rows, tokens = np.divmod(np.flatnonzero(possible), scores.shape[1])
-        if len(rows):
-            noisy = scores[rows, tokens].float().cpu().numpy() - np.log(-np.log(self._uniforms(contexts, rows, tokens)))
-            firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-            winners = [first + row.argmax() for first, row in zip(firsts, np.split(noisy, firsts[1:]), strict=True)]
-            scores[rows, tokens] = -np.inf
-            scores[rows[winners], tokens[winners]] = 0
-        return scores
-
-    def bias(self, replies: Ints, scores: "Tensor") -> "Tensor":
-        """Nothing is sampled, so favour a high u, in step with the evidence that it will give."""
-        contexts, lengths = next_contexts(replies)
-        leading = scores.topk(min(BIASED_TOKENS, scores.shape[1])).indices
-        rows = np.repeat(np.arange(len(replies)), leading.shape[1])
-        surprise = -np.log1p(-self._uniforms(contexts, rows, leading.cpu().numpy().ravel()))
-        bias = self._params.bias * np.minimum(surprise / FULL_BIAS_SURPRISE, 1) * (lengths[rows] > 0)
-        return scores.scatter_add_(1, leading, scores.new_tensor(bias).view_as(leading))
-
-    def _uniforms(self, contexts: Blocks, rows: Ints, tokens: Ints) -> Floats:
-        return uniforms(self._prf(with_tokens(contexts[rows], tokens)), self._symbols, rows)
 
 
 class _TrellisScorer(RingScorer):
