@@ -303,7 +303,7 @@ CUTS = [
     {},
     {"top_p": 0.9},
     {"top_p": 0.3, "temperature": 1.7},
-    {"top_p": 1e-9},
+    {"top_p": 1e-9, "top_k": 5},
     {"top_k": 30, "top_p": 0.8, "min_p": 0.05},
     {"top_k": 1000, "top_p": 0.7},
     {"top_k": 2},

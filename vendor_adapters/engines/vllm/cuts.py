@@ -13,6 +13,7 @@ from torch import Tensor
 from credid.watermark.arrays import Floats
 from credid.watermark.schemes.candidates import FEW, Candidates, beside, possible
 
+_TOP_P_MIN = 1e-9  # it keeps the likeliest token alone, as any lower one does, and is not 0 in float32
 _DIGIT_BITS = 15  # a probability in float32 is two such digits, and orders as they do
 
 
@@ -24,7 +25,7 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, params: Any) -> Self:
-        return cls(params.temperature, params.min_p or 0, max(params.top_k, 0), params.top_p)
+        return cls(params.temperature, params.min_p or 0, max(params.top_k, 0), max(params.top_p, _TOP_P_MIN))
 
     def leaves_few(self, width: int) -> bool:
         return 0 < self.top_k * FEW <= width

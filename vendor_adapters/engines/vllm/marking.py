@@ -64,12 +64,16 @@ class RequestMark:
         for row in self.lane:
             row.trail.extend(tokens)
 
+    def restart(self) -> None:
+        """For a reply of which the engine has taken tokens back."""
+        del self._reply[:]
+        for row in self.lane:
+            row.restart()
+
     def apply(self, scores: Tensor, reply: Ints, still_to_come: Adjustment | None = None) -> None:
         """Mark `scores` [1, vocab] in place, as a batch of one."""
         if not np.array_equal(reply[: self.length], self._reply):
-            del self._reply[:]
-            for row in self.lane:
-                row.restart()
+            self.restart()
         self.extend(np.asarray(reply[self.length :]).tolist())
         self.still_to_come = still_to_come
         mark_batch(scores, {0: self})

@@ -36,7 +36,10 @@ class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
             # What is sampled before a prefill has ended is thrown away.
             if (mark := self._marks.get(slot)) and length >= states.prefill_len.np[slot]:
                 # From the prompt's end, not the prefill's: a resumed request's prefill holds part of its reply.
-                positions = range(int(states.prompt_len.np[slot]) + mark.length, length)
+                start = int(states.prompt_len.np[slot])
+                if length < start + mark.length:
+                    mark.restart()
+                positions = range(start + mark.length, length)
                 marks[row] = mark
                 counts.append(len(positions))
                 unread += [(slot, position) for position in positions]

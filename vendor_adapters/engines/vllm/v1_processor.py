@@ -64,7 +64,9 @@ class MarkingProcessor(LogitsProcessor):  # type: ignore[misc]
         marks = {}
         for row in range(len(logits)):
             if request := self._rows.get(row):
-                marks[row] = request.mark
-                request.mark.extend(request.reply[request.mark.length :])
+                marks[row] = mark = request.mark
+                if len(request.reply) < mark.length:
+                    mark.restart()
+                mark.extend(request.reply[mark.length :])
         mark_batch(logits, marks)
         return logits
