@@ -90,8 +90,13 @@ def in_loops(
     """The same for a CPU, on the tensors' own memory. There, each tensor operation costs as much as all these loops."""
     places = np.empty((len(probs), 1), np.int64)
     cpu_race.run(
-        *(each.contiguous().numpy() for each in (probs, groups, after_number, opening, draws)),
-        *(each.contiguous().numpy().view(np.uint64) for each in (classes, states)),
+        probs.numpy(),
+        groups.numpy(),
+        after_number.contiguous().numpy(),
+        opening.contiguous().numpy(),
+        draws.numpy(),
+        classes.numpy().view(np.uint64),
+        states.contiguous().numpy().view(np.uint64),
         np.empty(classes.shape[1], np.float32),
         places,
     )
