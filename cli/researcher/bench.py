@@ -1,28 +1,24 @@
 """`credid bench`: the watermark engine's figures, measured here and now."""
 
-import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from credid.cli.groups import Group
 from credid.cli.options import home_option, json_option
+from credid.cli.researcher.bench_engines import engines
 from credid.cli.researcher.bench_stack import cold_start, faults, long_texts, pipeline
-from credid.cli.terminal import print_table, warn
-
-if TYPE_CHECKING:
-    from credid.toolkit.benchmarks.figures import Figure
+from credid.cli.researcher.showing import shown
+from credid.cli.terminal import warn
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
-@click.group(cls=Group, commands=[cold_start, faults, long_texts, pipeline])
+@click.group(cls=Group, commands=[cold_start, engines, faults, long_texts, pipeline])
 def bench() -> None:
     """Measure the watermark, and the pipeline under load and faults."""
 
@@ -73,28 +69,11 @@ def _benchmark(keys: Callable[..., dict[str, Any]]) -> click.Command:
             {"benchmark": name, "model": model, "texts": texts, "tuning": tuning} | keys(**options)
         )
         # A new folder each time, since a saved cell would not be measured again.
-        with TemporaryDirectory() as out, _shown(as_json) as show:
+        with TemporaryDirectory() as out, shown(as_json) as show:
             lab = Lab(Path(), Path(out), corpus=corpus, cache=cache, device=device, say=warn, on_figure=show)
             run(Experiment(name, name, [], [cell], Path()), lab)
 
     return command
-
-
-@contextmanager
-def _shown(as_json: bool) -> Iterator[Callable[["Figure"], None]]:
-    """As JSON, each figure is printed at once. A table waits for the last."""
-    rows = []
-
-    def show(figure: "Figure") -> None:
-        if as_json:
-            click.echo(json.dumps(asdict(figure)))
-        else:
-            warn(f"measured {figure.name}")
-            rows.append((figure.name, figure.measured, figure.target, figure.verdict))
-
-    yield show
-    if rows:
-        print_table(("figure", "measured [95% interval]", "target", ""), rows)
 
 
 def _scheme_option(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -167,7 +146,7 @@ def ledger(replies: int, as_json: bool, home: object) -> None:
     """
     from credid.toolkit.benchmarks.ledger import ledger_growth
 
-    with _shown(as_json) as show:
+    with shown(as_json) as show:
         for figure in ledger_growth(replies):
             show(figure)
 
@@ -183,7 +162,7 @@ def disclosure(rows: int, as_json: bool, home: object) -> None:
     """
     from credid.toolkit.benchmarks.large_epoch import large_epoch
 
-    with _shown(as_json) as show:
+    with shown(as_json) as show:
         for figure in large_epoch(rows):
             show(figure)
 
@@ -218,7 +197,7 @@ def marking(parts: tuple[str, ...], device: str, rounds: int, as_json: bool, hom
         ),
         "reply": share_of_replies(options["model"], device, options["batches"], options["tokens"], rounds),
     }
-    with _shown(as_json) as show:
+    with shown(as_json) as show:
         for part in dict.fromkeys(parts or figures):
             for figure in figures[part]:
                 show(figure)

@@ -12,7 +12,7 @@ from credid.watermark.records import Weighting
 from credid.watermark.text.contexts import Tokens, with_tokens
 from credid.watermark.weights import race
 from credid.watermark.weights.fitted import fitted
-from credid.watermark.weights.odds import Weights, without_absent
+from credid.watermark.weights.odds import Weights
 from credid.watermark.weights.table import expected_surprises
 
 # Reading without weights keeps its half of the bound, so that no earlier mark scores less. `second_pass` has 3/8.
@@ -59,28 +59,17 @@ class ForecastScorer(TableScorer):
 
     def log_ratios(self, start: int, stop: int, seed: int) -> Floats:
         positions, contexts = self._tokens.contexts(start, stop)
-        voiced = self._is_voiced(positions)
+        voiced = self._weights.is_voiced(positions)
         positions, contexts = positions[voiced], contexts[voiced]
         ratios = np.zeros((len(race.CURVES), stop - start))
         if len(positions):
-            mixtures, rivals, shares = self._weights.at(positions)
-            racers = np.column_stack([self._tokens.ids[positions], self._own_ids(rivals)])
+            mixtures, rivals, shares = self._weights.in_own_vocabulary(positions)
+            racers = np.column_stack([self._tokens.ids[positions], rivals])
             draws = self._prf(with_tokens(contexts.repeat(racers.shape[1], 0), racers.ravel()))
             rolls = uniforms(draws, symbols_of([seed], self.bits, self.width), 0).reshape(racers.shape)
-            joint = race.race_ratios(mixtures, without_absent(shares, racers[:, 1:]), -np.log(rolls))
+            joint = race.race_ratios(mixtures, shares, -np.log(rolls))
             ratios[:, positions - start] = race.log_ratios_on_curves(joint)
         return ratios
 
     def _grades(self, positions: Ints) -> Ints:
-        return np.where(self._is_voiced(positions), self._weights.grades(positions), race.UNGRADED)
-
-    def _is_voiced(self, positions: Ints) -> Ints:
-        """The weights were fitted to tokens that are not silent."""
-        vocabulary = self._tokens.vocabulary
-        voiced: Ints = vocabulary.classes[vocabulary.known(self._tokens.ids[positions])] != 0
-        return voiced
-
-    def _own_ids(self, rivals: Ints) -> Ints:
-        """The forecaster's tokens in the vendor's vocabulary, and -1 for those that it lacks."""
-        ids, spellings = self._tokens.vocabulary.ids, self._weights.vocabulary.spellings
-        return np.array([[ids.get(spellings[rival], -1) for rival in row] for row in rivals.tolist()])
+        return np.where(self._weights.is_voiced(positions), self._weights.grades(positions), race.UNGRADED)
