@@ -74,9 +74,15 @@ def write_settings(home, sections):
     return home
 
 
+@cache
+def _http():
+    """To make a client takes far longer than a request. Idle connections are not kept, as their servers come and go."""
+    return httpx.Client(timeout=30, limits=httpx.Limits(max_keepalive_connections=0))
+
+
 def scrape(urls, name, **labels):
     """The sum of a metric's samples that have these labels."""
-    families = [family for url in urls for family in text_string_to_metric_families(httpx.get(url, timeout=30).text)]
+    families = [family for url in urls for family in text_string_to_metric_families(_http().get(url).text)]
     samples = [sample for family in families for sample in family.samples]
     return sum(one.value for one in samples if one.name == name and labels.items() <= one.labels.items())
 

@@ -23,6 +23,9 @@ def test_bad_reports_change_nothing(court, trudy, mallory):
     (text,) = court.unmarked()
     trudy.behave(lambda seen: None if seen == text else [])
     key, claim = trudy.account.key, trudy.claim(text)
+    # Read first, since the audit's deadline would pass meanwhile on a slow machine.
+    causes = ("forged", "other_text", "other_epoch", "bad_span", "malformed")
+    before = {cause: court.metric("credid_refused_messages_total", kind="report", cause=cause) for cause in causes}
     with ThreadPoolExecutor(1) as pool:
         pending = pool.submit(court.audit, text)
         lie = trudy.report(text, [claim])
@@ -47,7 +50,6 @@ def test_bad_reports_change_nothing(court, trudy, mallory):
             "bad_span": [with_claim(spans=[span]) for span in ((0, len(text) + 1), (-1, 5), (9, 3))],
             "malformed": [with_number(b"NaN"), with_number(b"-Infinity"), with_number(b"-1e999"), b"\xff", None],
         }
-        before = {cause: court.metric("credid_refused_messages_total", kind="report", cause=cause) for cause in bad}
         for value in (value for values in bad.values() for value in values):
             trudy.send(value)
         honest = trudy.report(text, []).signed_bytes(key)
