@@ -214,12 +214,13 @@ def test_with_no_key_it_answers_under_loopback_names_only(borealis, wordy):
 
 
 def test_hanging_up_on_a_stream_stops_the_model_and_the_event_covers_what_was_sent(client, wordy, assert_named):
-    hung_up = threading.Event()
+    is_held, hung_up = threading.Event(), threading.Event()
 
     def on_step(step, logits, _):
         if step == TOKENS - 1:
             logits[:, wordy.hf_tokenizer.encode(" Farewell")[0]] += 1000
         if step == TOKENS:
+            is_held.set()
             assert hung_up.wait(60)
 
     with steered(wordy, on_step) as steps:
@@ -227,6 +228,7 @@ def test_hanging_up_on_a_stream_stops_the_model_and_the_event_covers_what_was_se
         with client.completions.create(model=DISTILGPT2, prompt=PROMPT, stream=True, **ENDLESS) as stream:
             while not (len(steps) >= TOKENS - 1 and chunks and chunks[-1].choices[0].text.endswith(" Fare")):
                 chunks.append(next(stream))
+            assert is_held.wait(60)
         eventually(lambda: in_flight() == 0)
         hung_up.set()
         client.completions.create(model=DISTILGPT2, prompt=PROMPT, max_tokens=1)
