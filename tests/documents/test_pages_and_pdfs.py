@@ -122,4 +122,5 @@ def test_a_refusal_names_its_cause_and_nothing_is_quoted_or_logged(name, make, c
     reason = only(name, make()).reason
     assert cause in reason
     assert "ferry" not in reason
-    assert not caplog.records
+    # Another test's Kafka client may still be winding down.
+    assert [record for record in caplog.records if not record.name.startswith("kafka.")] == []

@@ -11,7 +11,6 @@ from credid.toolkit.benchmarks.figures import at_least, at_most
 from credid.toolkit.benchmarks.timing import interleaved
 from credid.toolkit.experiments.intervals import Rate, mean, paired_ratio
 from credid.toolkit.studies import scoring
-from tests.harness.stacks import DISTILGPT2
 
 
 def test_intervals_match_worked_examples():
@@ -38,7 +37,7 @@ def test_the_command_group_loads_nothing_heavy():
 
 
 def test_a_benchmark_runs_from_the_command_line_and_reports_what_the_reader_found(corpus, tmp_path, monkeypatch):
-    options = ["--model", DISTILGPT2, "--corpus", corpus, "--cache", tmp_path, "--threads", torch.get_num_threads()]
+    options = ["--corpus", corpus, "--cache", tmp_path, "--threads", torch.get_num_threads()]
 
     def found():
         result = CliRunner().invoke(bench, ["documents", "--texts", "2", "--tuning", "--json", *map(str, options)])

@@ -1,6 +1,7 @@
 """The middleware around a small application that answers in vLLM's shapes, with real seeds, marks and audits."""
 
 import json
+from contextlib import ExitStack
 from itertools import product
 from types import SimpleNamespace
 
@@ -11,6 +12,8 @@ from fastapi.testclient import TestClient
 from transformers import AutoTokenizer
 
 from credid.pipeline.errors import SettingsError
+from credid.vendor_adapters import Vendor
+from credid.vendor_adapters.engines.vllm import middleware
 from credid.vendor_adapters.engines.vllm.middleware import MarkingMiddleware
 from credid.vendor_adapters.engines.vllm.replies import ReplyTap
 from credid.vendor_adapters.engines.vllm.tickets import ARGUMENT, generation_of
@@ -114,6 +117,10 @@ def as_borealis(stack, monkeypatch):
     monkeypatch.setenv("CREDID_HOME", str(stack.home.path))
     monkeypatch.setenv("CREDID_VLLM_VENDOR", "borealis")
     monkeypatch.setenv("CREDID_VENDOR__SEEDS_AHEAD", "0")
+    # The middleware keeps its vendor for the life of the process, which here outlasts the stack.
+    with ExitStack() as vendors:
+        monkeypatch.setattr(middleware, "Vendor", lambda *name, **rest: vendors.enter_context(Vendor(*name, **rest)))
+        yield
 
 
 @pytest.mark.parametrize("stream", [False, True])
