@@ -111,10 +111,12 @@ class Offer:
         from credid.vendor_adapters.engines.own_marks import completed
         from credid.watermark import get_scheme
 
-        if engine := engine_scheme(scheme):
+        engine = engine_scheme(scheme)
+        # New settings may mean a new key, which nobody should get without having asked for that scheme.
+        if engine and (self.scheme or (self.engine_config is None and not self.params)):
             return engine.split(completed(engine, self._config, source))
-        if self.engine_config is not None:
-            raise InputError(f"an engine's config goes with one of the schemes {', '.join(sorted(ENGINE_SCHEMES))}")
+        if engine or self.engine_config is not None:
+            raise InputError(f"an engine's settings need --scheme to name one of {', '.join(sorted(ENGINE_SCHEMES))}")
         return get_scheme(scheme).resolve_params({**_PARAMS_IN_SERVICE.get(scheme, {}), **self.params}, self.bits), None
 
     def _default_scheme(self) -> str:

@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from credid.pipeline.errors import InputError
+from credid.ttp.api import EnrolledModel
 from credid.vendor_adapters.engines.own_marks import CONFIG_BYTES_MAX, completed, read_config
 from credid.vendor_adapters.enrolment import Offer
 from credid.watermark import get_scheme
@@ -58,9 +59,11 @@ def test_a_green_list_is_as_long_as_the_models_logits(tmp_path):
     assert completed(get_scheme("transformers"), {}, str(tmp_path)) == {"vocab_size": 262_208}
 
 
-def test_a_config_goes_only_with_an_engines_scheme():
+@pytest.mark.parametrize(("named", "enrolled"), [("lanes", "lanes"), (None, "lanes"), (None, "vllm")])
+def test_a_config_goes_only_with_an_engines_scheme_that_is_named(named, enrolled):
+    model = EnrolledModel(model=GPT2, version="1", scheme=enrolled, bits=32, tokenizer_fingerprint="")
     with pytest.raises(InputError, match="sglang, transformers, vllm"):
-        Offer(GPT2, engine_config=CONFIG).prepare()
+        Offer(GPT2, named, engine_config=CONFIG).prepare([model])
 
 
 def test_the_flags_survive_a_shell_and_have_sglang_mark_every_request():
