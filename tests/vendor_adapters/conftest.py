@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.harness.stacks import DISTILGPT2
+from tests.harness.stacks import DISTILGPT2, shared_stack
 
 
 @pytest.fixture(scope="session")
@@ -23,8 +23,7 @@ def wordy(wordy_folder):
 def borealis(stack):
     from credid.vendor_adapters import Vendor
 
-    with Vendor("borealis", home=stack.home, seeds_ahead=0) as vendor:
-        yield vendor
+    return shared_stack.enter_context(Vendor("borealis", home=stack.home, seeds_ahead=0))
 
 
 @pytest.fixture

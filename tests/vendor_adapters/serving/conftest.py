@@ -1,9 +1,9 @@
 import pytest
 
+from tests.harness.stacks import shared_stack
 from tests.vendor_adapters.serving.support import serving
 
 
 @pytest.fixture(scope="session")
 def client(borealis, wordy):
-    with serving(borealis, wordy) as running:
-        yield running
+    return shared_stack.enter_context(serving(borealis, wordy))

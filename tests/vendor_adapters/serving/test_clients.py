@@ -26,7 +26,7 @@ class Weather(BaseModel):
 
 
 class Story(BaseModel):
-    text: str = Field(max_length=450)  # the tiny model never stops of itself
+    text: str = Field(min_length=401, max_length=450)  # the tiny model stops only by chance
 
 
 FLAT_TOOL = {"type": "function", "name": "Weather", "parameters": Weather.model_json_schema()}
