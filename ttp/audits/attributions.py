@@ -11,7 +11,7 @@ from credid.ttp import vote
 from credid.ttp.audits.state import Case
 from credid.ttp.authority import Authority
 from credid.ttp.bridge import ENGINE_SCHEMES, event_digest, lanes_of
-from credid.ttp.registry import epochs
+from credid.ttp.registry import epochs, seeds
 from credid.ttp.storage import tables
 from credid.ttp.storage.database import rows_where_in
 from credid.ttp.storage.tables import ledger
@@ -36,9 +36,7 @@ class Namer:
             row.generation_id: row for row in rows_where_in(connection, select(ledger), ledger.c.generation_id, named)
         }
         digests = [self._digest(finding, case) for finding, case in found if finding.evidence.epoch in self._shared]
-        # Of replies with the same words, the earliest is named.
-        rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, digests)
-        self._by_digest = {(row.epoch, row.digest): row for row in rows}
+        self._by_digest = seeds.by_digest(connection, digests)
 
     def attribution(self, finding: vote.Finding, case: Case, first_audited_at: float = math.inf) -> Attribution:
         evidence, digest = finding.evidence, self._digest(finding, case)

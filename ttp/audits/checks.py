@@ -11,9 +11,10 @@ from credid.ttp.audits.decisions import sitting
 from credid.ttp.audits.evidence import Weigher
 from credid.ttp.audits.state import Audit
 from credid.ttp.authority import Authority
+from credid.ttp.registry import seeds
 from credid.ttp.registry.seed_tables import SeedTables
-from credid.ttp.storage.database import Lock, rows_where_in
-from credid.ttp.storage.tables import checkers, ledger
+from credid.ttp.storage.database import Lock
+from credid.ttp.storage.tables import checkers
 from credid.ttp.vote import Evidence
 
 CHECKER_AWAY_S = 20  # unheard for so long, a checker gets no new texts
@@ -45,9 +46,7 @@ class Checks:
         with authority.database.read() as connection:
             self._weigher = Weigher(connection, entries, (claim for check in checks.values() for claim in check.claims))
             digests = [excerpt.digest for check in checks.values() for excerpt in check.excerpts]
-            # Of replies with the same words, the earliest is named.
-            rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, digests)
-            self._replies = {(row.epoch, row.digest): row.generation_id for row in rows}
+            self._replies = seeds.by_digest(connection, digests)
 
     def enter(self, audits: Sequence[Audit]) -> list[Audit]:
         """Returns those that changed. An audit's first check stands."""
@@ -75,8 +74,8 @@ class Checks:
         evidence = self._weigher.weigh(claim, check.seeds_searched[claim.epoch])
         for excerpt in sorted(check.excerpts, key=lambda one: one.span[0] - one.span[1]):
             reply = self._replies.get((claim.epoch, excerpt.digest)) if excerpt.claim == number else None
-            if reply and (evidence.shares_seeds or reply == evidence.generation_id):
-                return evidence.model_copy(update={"generation_id": reply, "verbatim_span": excerpt.span})
+            if reply and (evidence.shares_seeds or reply.generation_id == evidence.generation_id):
+                return evidence.model_copy(update={"generation_id": reply.generation_id, "verbatim_span": excerpt.span})
         return evidence
 
     def count_unread(self, entered: Sequence[Audit]) -> None:

@@ -84,6 +84,12 @@ def look_up(connection: Connection, epoch: str, seeds: Iterable[str]) -> dict[st
     return {row.seed: row for row in rows}
 
 
+def by_digest(connection: Connection, digests: Iterable[str]) -> dict[tuple[str, str], LedgerRow]:
+    """By epoch and digest. Of replies with the same words, the earliest."""
+    rows = rows_where_in(connection, select(ledger).order_by(ledger.c.serial.desc()), ledger.c.digest, list(digests))
+    return {(row.epoch, row.digest): row for row in rows}
+
+
 def first_issued(connection: Connection, epoch: str, count: int) -> list[LedgerRow]:
     query = select(ledger).where(ledger.c.epoch == epoch, ledger.c.serial < count).order_by(ledger.c.serial)
     return list(connection.execute(query))
